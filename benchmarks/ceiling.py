@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import httpx
 from fastapi import FastAPI, Request, Response
 
-from service.workers import ALLOCATOR
+from service.process.pool import ALLOCATOR
 from tests.support.redis import free_port, wait_until
 
 app = FastAPI(openapi_url=None)
@@ -33,7 +33,7 @@ def ceiling() -> Iterator[int]:
             return httpx.get(f"http://127.0.0.1:{port}/", trust_env=False).is_success
         return False
 
-    command += ["--http", "service.protocol:HttpProtocol"]
+    command += ["--http", "service.process.protocol:HttpProtocol"]
     with subprocess.Popen(command, env=ALLOCATOR | os.environ) as server:
         try:
             wait_until(answers)

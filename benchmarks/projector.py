@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import COMPARISON_HEADING, Comparison, median_seconds
 from sketches import Projector
-from sketches.projection.transforms import Method
+from sketches.projector.transforms import Method
 
 WORK: list[tuple[Method, int, int, float]] = [
     ("gaussian", 1536, 256, 0.95),

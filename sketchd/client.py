@@ -12,6 +12,7 @@ import httpx
 from sketchd.answers import Report, StreamReport
 from sketchd.backlog import Backlog, Buffering
 from sketchd.exchange import Call, Outcome, Plan
+from sketchd.operation import Awaiting, Blocking
 from sketchd.parameters import sketch_path, stream_path
 from sketchd.producer import AsyncProducer, Producer
 from sketchd.routes import Routes
@@ -68,7 +69,7 @@ class _Connected(Routes, Generic[Http]):
         )
 
 
-class Client(_Connected[httpx.Client]):
+class Client(_Connected[httpx.Client], Blocking):
     """A sketchd service. Threads may share one."""
 
     _http_type = httpx.Client
@@ -108,11 +109,10 @@ class Client(_Connected[httpx.Client]):
                 outcome = error
 
 
-class AsyncClient(_Connected[httpx.AsyncClient]):
+class AsyncClient(_Connected[httpx.AsyncClient], Awaiting):
     """As `Client`, for asyncio: the same methods, awaited."""
 
     _http_type = httpx.AsyncClient
-    _is_async = True
 
     def producer(self, name: str, **options: Unpack[Buffering]) -> AsyncProducer[Report]:
         """An asynchronous context manager that takes single events for a sketch."""

@@ -3,15 +3,20 @@
 from collections.abc import Callable, Coroutine
 from functools import wraps
 from inspect import signature
-from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, get_args, overload
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, get_args, overload
 
 from sketchd.exchange import Plan
 
-if TYPE_CHECKING:
-    from sketchd.client import AsyncClient, Client
-
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+class Blocking:
+    """A client whose operations return their answers."""
+
+
+class Awaiting:
+    """A client whose operations are awaited."""
 
 
 class Operation(Generic[P, T]):
@@ -32,10 +37,10 @@ class Operation(Generic[P, T]):
             method.__signature__ = shown
 
     @overload
-    def __get__(self, client: "Client", owner: Any) -> Callable[P, T]: ...
+    def __get__(self, client: Blocking, owner: Any) -> Callable[P, T]: ...
     @overload
-    def __get__(self, client: "AsyncClient", owner: Any) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(self, client: Awaiting, owner: Any) -> Callable[P, Coroutine[Any, Any, T]]: ...
     @overload
     def __get__(self, client: None, owner: Any) -> Callable[..., Any]: ...
     def __get__(self, client: Any, owner: Any) -> Any:
-        return self._methods[owner._is_async].__get__(client, owner)
+        return self._methods[issubclass(owner, Awaiting)].__get__(client, owner)

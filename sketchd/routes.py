@@ -1,7 +1,7 @@
 """Every route of the service, written once for both clients."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar, TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
 
 from sketchd import answers
 from sketchd.batches import as_npy, is_matrix
@@ -28,7 +28,6 @@ _JSON = "application/json"
 
 
 class Routes:
-    _is_async: ClassVar[bool] = False
     _retry_seconds: float
 
     @Operation

@@ -3,6 +3,7 @@
 The names in `__all__` are the library's public interface. The modules behind them are not.
 """
 
+from sketches.counter.morris import MorrisCounter
 from sketches.distinct.comparison import DistinctComparison
 from sketches.distinct.counter import DistinctCounter
 from sketches.errors import CorruptError, MismatchError, SketchError
@@ -11,10 +12,9 @@ from sketches.frequency.sketch import FrequencyComparison, FrequencySketch, TopI
 from sketches.matrix.components import Component
 from sketches.matrix.regression import Regression
 from sketches.matrix.sketch import MatrixSketch
-from sketches.morris import MorrisCounter
-from sketches.projector import Projector
+from sketches.projector.sketch import Projector
+from sketches.sparse.holdout import Recovery
 from sketches.sparse.sketch import SparseSketch
-from sketches.sparse.witness import Recovery
 
 __all__ = [
     "Component",

@@ -1,7 +1,9 @@
 """The decorator that compiles hot loops."""
 
+import re
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,14 +15,31 @@ F = TypeVar("F", bound=Callable[..., Any])
 signed = cast(Callable[[Any], int], np.int64)
 """The cast to an int64, which inside a kernel is what `int` means."""
 
-# numba's cache notices edits to a kernel's own file only. So a kernel calls no compiled code
-# outside its file but that of `primitives`, whose checksum is made a part of the cache's key.
-_PRIMITIVES = zlib.crc32(Path(__file__).with_name("primitives.py").read_bytes())
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from ((?:sketches|service)[\w.]*) import (\w+)", re.MULTILINE)
+
+
+@cache
+def _checksum(path: Path) -> int:
+    """Of a file and of the project's files that it imports, and so on through those with kernels.
+
+    numba's cache notices edits to a kernel's own file only, though it compiles in the helpers and
+    the constants of others. So this is made a part of the cache's key.
+    """
+    source = path.read_bytes()
+    checksum = zlib.crc32(source)
+    if b"sketches.compiler" in source and path != Path(__file__):
+        for package, name in _IMPORT.findall(source):
+            folder = _ROOT.joinpath(*package.decode().split("."))
+            for file in (folder.with_suffix(".py"), folder / f"{name.decode()}.py"):
+                if file.is_file():
+                    checksum = zlib.crc32(b"%d" % _checksum(file), checksum)
+    return checksum
 
 
 def kernel(function: F, **options: Any) -> F:
     """Compile `function` at its first call. It runs without the GIL and checks no bounds."""
-    function.__qualname__ += f"_{_PRIMITIVES:08x}"
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename)):08x}"
     options = {"nogil": True, "error_model": "numpy", **options}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.faults.rig import expect
 from benchmarks.faults.workload import VECTOR_IDS, WORDS, Record, Workload
-from service.actions import archive
+from service.manage import archive
 from service.settings import Settings
 from sketches import DistinctCounter
 from sketches.sketch import encode_state

@@ -12,8 +12,8 @@ from typing import Any
 
 from benchmarks.faults.rig import Rig, expect
 from benchmarks.faults.workload import Feed, Workload, batch, fresh_key
+from service.redis.script import Script
 from service.store import catalogue, commits, compaction
-from service.store.script import Script
 from tests.support.process import ServiceProcess, has_ended
 from tests.support.proxy import Trap
 from tests.support.redis import wait_until
@@ -38,7 +38,7 @@ def spring(rig: Rig, service: ServiceProcess, trap: Trap, provoke: Callable[[], 
 
 
 def crash_worker(service: ServiceProcess) -> None:
-    worker = service.workers[-1]
+    worker = service.process.pool[-1]
     with suppress(ProcessLookupError):
         os.kill(worker, signal.SIGKILL)
     wait_until(lambda: has_ended(worker))

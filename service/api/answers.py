@@ -6,14 +6,14 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Scope
 
-from service.actions.inquiry import Inquiry
+from service.query.query import Query
 
 _READ_BYTES = 200
 
 
 @dataclass(frozen=True, slots=True)
 class Remembered:
-    inquiry: Inquiry
+    query: Query
     route: object
     headers: tuple[tuple[bytes, bytes], ...]
     body: bytes
@@ -23,15 +23,15 @@ def _key(scope: Scope) -> tuple[str, str, bytes]:
     return "answer", scope["path"], scope["query_string"]
 
 
-def remember(request: Request, inquiry: Inquiry, response: Response) -> None:
-    if inquiry.reads and response.status_code == 200:
+def remember(request: Request, query: Query, response: Response) -> None:
+    if query.reads and response.status_code == 200:
         scope, body = request.scope, bytes(response.body)
-        answer = Remembered(inquiry, scope["route"], tuple(response.raw_headers), body)
-        size = len(body) + len(scope["query_string"]) + _READ_BYTES * (len(inquiry.reads) + 4)
-        inquiry.context.store.cache.put(_key(scope), answer, size)
+        answer = Remembered(query, scope["route"], tuple(response.raw_headers), body)
+        size = len(body) + len(scope["query_string"]) + _READ_BYTES * (len(query.reads) + 4)
+        query.context.store.cache.put(_key(scope), answer, size)
 
 
 def recall(scope: Scope) -> Remembered | None:
-    """The last answer to this request. It may be used only if its inquiry is still current."""
+    """The last answer to this request. It may be used only if its query is still current."""
     answer: Remembered | None = scope["state"]["context"].store.cache.get(_key(scope))
     return answer

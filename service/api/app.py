@@ -12,8 +12,11 @@ from fastapi import FastAPI
 from fastapi.routing import APIRoute
 from starlette.types import ASGIApp
 
-from service.actions.context import open_context
-from service.api import (
+from service.api.errors import EXPECTED, MEDIA_TYPE, Problem, answer_failure
+from service.api.middleware.access import AccessMiddleware
+from service.api.middleware.metrics import MetricsMiddleware
+from service.api.middleware.shortcuts import Shortcuts
+from service.api.routes import (
     comparisons,
     counts,
     gauges,
@@ -27,9 +30,7 @@ from service.api import (
     transfers,
     vectors,
 )
-from service.api.access import AccessMiddleware
-from service.api.errors import EXPECTED, MEDIA_TYPE, Problem, answer_failure
-from service.api.shortcuts import Shortcuts
+from service.context import open_context
 from service.settings import Settings
 from service.warmup import warm_up
 
@@ -97,7 +98,7 @@ def create_app(settings: Settings) -> ASGIApp:
     for router in _ROUTERS:
         app.include_router(router)
     posts = [route for route in ingest.router.routes if isinstance(route, APIRoute)]
-    return monitoring.MetricsMiddleware(AccessMiddleware(Shortcuts(app, posts), settings))
+    return MetricsMiddleware(AccessMiddleware(Shortcuts(app, posts), settings))
 
 
 def _compile(compiled: threading.Event) -> None:

@@ -44,7 +44,7 @@ def problem_response(problem: ProblemError) -> Response:
 async def answer_failure(request: Request, error: Exception) -> Response:
     if isinstance(error, GoneError):
         try:
-            error = await request.state.context.directory.explain(error)
+            error = await request.state.context.resolver.explain(error)
         except ProblemError as problem:
             error = problem
     response = problem_response(_as_problem(request, error))

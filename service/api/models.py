@@ -4,10 +4,10 @@ from typing import Annotated, Any, TypedDict
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from service.actions.inquiry import Scope
-from service.actions.moments import Period, iso
 from service.kinds.spec import NAME_PATTERN
 from service.problems import over_limit
+from service.query.query import Scope
+from service.query.time_range import TimeRange, iso
 from service.settings import Settings
 from service.store.timeline import FAR, Span
 from sketches import Estimate
@@ -47,7 +47,7 @@ class Selecting(Confident):
     )
 
     def scope(self) -> Scope:
-        return Scope(Period(self.start, self.end), self.group, self.others, self.confidence)
+        return Scope(TimeRange(self.start, self.end), self.group, self.others, self.confidence)
 
 
 class Interval(BaseModel):

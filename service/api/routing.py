@@ -12,12 +12,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Message
 
-from service.actions.context import Context
-from service.actions.inquiry import Inquiry
-from service.actions.upload import Upload
 from service.api.answers import remember
+from service.context import Context
 from service.kinds.spec import NAME_PATTERN
 from service.problems import ProblemError, suggestion
+from service.query.query import Query
+from service.write.upload import Upload
 
 MAX_KEY_LENGTH = 255
 _JSON_GROWTH = 20
@@ -33,9 +33,9 @@ async def _context(request: Request) -> Context:
     return context_of(request)
 
 
-async def _inquiry(request: Request) -> Inquiry:
-    inquiry = request.scope["inquiry"] = Inquiry(context_of(request))
-    return inquiry
+async def _query(request: Request) -> Query:
+    query = request.scope["query"] = Query(context_of(request))
+    return query
 
 
 Name = Annotated[str, Path(pattern=NAME_PATTERN, examples=["visitors"])]
@@ -49,7 +49,7 @@ IdempotencyKey = Annotated[
     ),
 ]
 InContext = Annotated[Context, Depends(_context)]
-Inquiring = Annotated[Inquiry, Depends(_inquiry)]
+Querying = Annotated[Query, Depends(_query)]
 
 
 def upload_of(request: Request) -> Upload:
@@ -108,8 +108,8 @@ class Route(APIRoute):
                 with (upload := upload_of(request)).claim:
                     return await handler(await _with_json_body(request, upload))
             response = await handler(request)
-            if request.method == "GET" and (inquiry := request.scope.get("inquiry")):
-                remember(request, inquiry, response)
+            if request.method == "GET" and (query := request.scope.get("query")):
+                remember(request, query, response)
             return response
 
         return handle

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from service.ingest.columns import ERRORS_SHOWN, Batch, Integers, Reading, Tally
+from service.ingest.columns import ERRORS_SHOWN, Batch, InputSchema, Integers, SkipReport
 from service.ingest.fields import Run, fields_of
 from service.ingest.numbers import exact_numbers_of, indices_of, wholes_of
 from service.ingest.records import (
@@ -21,7 +21,7 @@ from service.ingest.records import (
     patched,
     quoted,
 )
-from service.ingest.texts import groups_of, items_of, texts_of
+from service.ingest.string_columns import groups_of, items_of, texts_of
 from service.ingest.times import times_of
 from service.ingest.vectors import Gather, rows_of, vectors_of
 from service.problems import ProblemError
@@ -39,12 +39,12 @@ class Rules:
     first_id: int
 
 
-class Intake:
+class BatchBuilder:
     """Makes one sketch's batches, run after run."""
 
-    def __init__(self, reading: Reading, rules: Rules, tally: Tally) -> None:
-        self._reading, self._rules, self._tally = reading, rules, tally
-        self._fields = fields_of(reading)
+    def __init__(self, schema: InputSchema, rules: Rules, skips: SkipReport) -> None:
+        self._schema, self._rules, self._skips = schema, rules, skips
+        self._fields = fields_of(schema)
         self._parts: list[tuple[str | None, Parsed[Any]]] = []
         self._has_accepted = False
         self._why_missing: tuple[int, str] | None = None
@@ -56,7 +56,7 @@ class Intake:
         gather = self._read_subject(run, batch)
         self._read_context(run, batch)
         for row, remark in run.records.remarks:
-            self._tally.note(run.first + row, remark)
+            self._skips.note(run.first + row, remark)
         skipped = self._account_for_skipped(run)
         self._parts = []
         rows = None if skipped is None else np.flatnonzero(~skipped)
@@ -70,47 +70,47 @@ class Intake:
 
     def finish(self) -> None:
         if self._why_missing and not self._has_accepted:
-            self._tally.note(*self._why_missing)
+            self._skips.note(*self._why_missing)
         if self._why_ungrouped and self._has_accepted and not self._has_seen_group:
-            self._tally.note(*self._why_ungrouped)
+            self._skips.note(*self._why_ungrouped)
 
     def _use(self, name: str | None, parsed: Parsed[T]) -> T:
         self._parts.append((name, parsed))
         return parsed.values
 
     def _read_subject(self, run: Run, batch: Batch) -> Gather | None:
-        reading, fields, longest = self._reading, self._fields, self._rules.longest_item
+        schema, fields, longest = self._schema, self._fields, self._rules.longest_item
         name = fields.item
-        if reading.shape == "row":
-            return self._use(name, rows_of(run, reading, fields))
-        if reading.shape == "item":
+        if schema.shape == "row":
+            return self._use(name, rows_of(run, schema, fields))
+        if schema.shape == "item":
             name, column = self._item_column(run)
             batch.items = self._use(
-                name, run.converted(items_of, column, reading.normalize, longest)
+                name, run.converted(items_of, column, schema.normalize, longest)
             )
         elif name is None:
             pass
-        elif reading.shape == "count":
+        elif schema.shape == "count":
             texts = run.converted(texts_of, run.require(name))
             self._use(name, Parsed(None, texts.missing))
-        elif reading.shape == "entry" and fields.weight is not None:
-            batch.indices = self._use(name, indices_of(run.require(name), run.nulls, reading.width))
-            values = run.converted(exact_numbers_of, run.require(fields.weight), reading.largest)
+        elif schema.shape == "entry" and fields.weight is not None:
+            batch.indices = self._use(name, indices_of(run.require(name), run.nulls, schema.width))
+            values = run.converted(exact_numbers_of, run.require(fields.weight), schema.largest)
             batch.values = self._use(fields.weight, values)
         else:
             if run.records.is_anonymous:
                 first = self._rules.first_id + run.first - 1
                 batch.items = Items.of(list(map(str, range(first, first + run.size))))
             else:
-                ids = run.converted(items_of, run.require(name), reading.normalize, longest)
+                ids = run.converted(items_of, run.require(name), schema.normalize, longest)
                 batch.items = self._use(name, ids)
-            return self._use(None, vectors_of(run, reading, fields))
+            return self._use(None, vectors_of(run, schema, fields))
         return None
 
     def _item_column(self, run: Run) -> tuple[str | None, Column]:
         name, values = self._fields.item, run.records.values
-        if self._reading.field is not None:
-            return name, run.require(self._reading.field)
+        if self._schema.field is not None:
+            return name, run.require(self._schema.field)
         if name is not None and run.only_column() is not None:
             name = run.only_column()
         column = None if name is None else run.find(name)
@@ -121,9 +121,9 @@ class Intake:
     def _read_context(self, run: Run, batch: Batch) -> None:
         """The weight, the time and the group."""
         fields = self._fields
-        if self._reading.shape != "entry" and (column := self._column(run, fields.weight)):
+        if self._schema.shape != "entry" and (column := self._column(run, fields.weight)):
             weights = run.converted(wholes_of, column)
-            if self._reading.weights != "signed":
+            if self._schema.weights != "signed":
                 weights = _without_negatives(weights)
             batch.weights = self._use(fields.weight, self._or_default(weights, 1))
         if column := self._column(run, fields.time):
@@ -147,7 +147,7 @@ class Intake:
             return None
         if self._fields.are_named:
             return run.require(name)
-        is_the_item = self._reading.shape == "item" and run.only_column() is not None
+        is_the_item = self._schema.shape == "item" and run.only_column() is not None
         return None if is_the_item else run.find(name)
 
     def _or_default(self, parsed: Parsed[Integers], default: int) -> Parsed[Integers]:
@@ -162,7 +162,7 @@ class Intake:
         if missing is not None and (unreadable := any_of(f.rows for _, f in faults)) is not None:
             missing = any_of([missing & ~unreadable])
         if missing is not None:
-            self._tally.skip("missing", int(np.count_nonzero(missing)))
+            self._skips.skip("missing", int(np.count_nonzero(missing)))
         faults += [(name, fault) for name, parsed in self._parts for fault in parsed.faults]
         invalid = any_of(fault.rows for _, fault in faults)
         if invalid is not None:
@@ -177,8 +177,8 @@ class Intake:
         return skipped
 
     def _report(self, run: Run, rows: Integers, faults: list[tuple[str | None, Fault]]) -> None:
-        shown = max(0, ERRORS_SHOWN - self._tally.skipped_by.get("invalid", 0))
-        self._tally.skip("invalid", len(rows))
+        shown = max(0, ERRORS_SHOWN - self._skips.skipped_by.get("invalid", 0))
+        self._skips.skip("invalid", len(rows))
         for row in rows[:shown].tolist():
             name, fault = next((name, fault) for name, fault in faults if fault.rows[row])
             line, cause = run.records.line(row), fault.explain(row)
@@ -191,19 +191,19 @@ class Intake:
                     f"{', '.join([f'record {run.first + row}', *place])}: {cause}. "
                     "Nothing was counted; on_error=skip counts the valid records",
                 )
-            self._tally.note(
+            self._skips.note(
                 run.first + row, f"{', '.join(place)}: {cause}" if place else str(cause)
             )
 
     def _explain_missing(self, run: Run, row: int) -> str:
         name = next(n for n, part in self._parts if part.missing is not None and part.missing[row])
         lacking = {
-            "row": f"a number in each of {listed(self._reading.columns)}",
+            "row": f"a number in each of {listed(self._schema.columns)}",
             "vector": "'vector', or 'indices' and 'values'",
-        }.get(self._reading.shape, "an item")
+        }.get(self._schema.shape, "an item")
         if name is not None:
             lacking = f"a value under {quoted(name)}"
-        is_unnamed = self._reading.shape == "item" and self._reading.field is None
+        is_unnamed = self._schema.shape == "item" and self._schema.field is None
         remedy = "; name one with field=" if is_unnamed else ""
         return f"no record has {lacking}; {_fields_seen(run, remedy)}"
 

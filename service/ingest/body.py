@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from service.ingest import sniffing
-from service.ingest.batches import Intake, Rules
-from service.ingest.columns import Batch, Reading, Tally
+from service.ingest.batches import BatchBuilder, Rules
+from service.ingest.charset import as_utf8, blocks_of
+from service.ingest.columns import Batch, InputSchema, SkipReport
 from service.ingest.compression import decompressed, is_compressed, peeked
 from service.ingest.fields import Run, fields_of
 from service.ingest.formats import arrow, csv, json_document, lines, ndjson, npy, parquet
 from service.ingest.records import Records, Wanted
-from service.ingest.text import as_utf8, blocks_of
 from service.problems import ProblemError
 from service.settings import Settings
 
@@ -44,7 +44,7 @@ class Options:
 
 
 class Body:
-    """Iterate once. `format`, `records` and `tallies` are final when the iteration has ended.
+    """Iterate once. `format`, `records` and `skip_reports` are final when the iteration has ended.
 
     `observe` is given all the bytes of the body, decompressed and in order.
     """
@@ -53,15 +53,15 @@ class Body:
         self,
         chunks: Iterable[bytes],
         options: Options,
-        readings: Sequence[Reading],
+        schemas: Sequence[InputSchema],
         settings: Settings,
         observe: Callable[[bytes], object] | None = None,
     ) -> None:
-        self._chunks, self._options, self._readings = chunks, options, readings
+        self._chunks, self._options, self._schemas = chunks, options, schemas
         self._settings, self._observe = settings, observe
         self.format = "lines"
         self.records = 0
-        self.tallies = [Tally() for _ in readings]
+        self.skip_reports = [SkipReport() for _ in schemas]
 
     def __iter__(self) -> Iterator[list[Batch]]:
         batch = self._plain_lines()
@@ -70,7 +70,7 @@ class Body:
     def _plain_lines(self) -> Batch | None:
         """A short cut for the commonest request: lines that are all in hand and need no work."""
         chunks, options, settings = self._chunks, self._options, self._settings
-        if not isinstance(chunks, list) or not _takes_plain_lines(options, *self._readings):
+        if not isinstance(chunks, list) or not _takes_plain_lines(options, *self._schemas):
             return None
         text = b"".join(chunks)
         if len(text) > settings.max_body_bytes or not sniffing.is_surely_lines(
@@ -82,28 +82,28 @@ class Body:
         if self._observe:
             self._observe(text)
         self.records = len(items)
-        is_count = self._readings[0].shape == "count"
+        is_count = self._schemas[0].shape == "count"
         return Batch(len(items), range(1, len(items) + 1), None if is_count else items)
 
     def _batches(self) -> Iterator[list[Batch]]:
         options, settings = self._options, self._settings
         rules = Rules(options.reject, settings.max_item_bytes, options.first_id)
-        intakes = [
-            Intake(reading, rules, tally)
-            for reading, tally in zip(self._readings, self.tallies, strict=True)
+        builders = [
+            BatchBuilder(schema, rules, skips)
+            for schema, skips in zip(self._schemas, self.skip_reports, strict=True)
         ]
         for records in self._runs():
             run = Run(records, self.records + 1, options.nulls, strict=not options.stream)
             self.records += records.size
-            batches = [intake.batch_of(run) for intake in intakes]
+            batches = [builder.batch_of(run) for builder in builders]
             if records.size:
                 yield batches
-        for intake in intakes:
-            intake.finish()
+        for builder in builders:
+            builder.finish()
 
     def _runs(self) -> Iterator[Records]:
         options, settings, wanted = self._options, self._settings, self._wanted()
-        records_expected = options.records is not None or any(map(_needs_records, self._readings))
+        records_expected = options.records is not None or any(map(_needs_records, self._schemas))
         media, charset = sniffing.media_type(options.content_type)
         name = sniffing.declared_format(options.format, media, records_expected)
         head, pieces = peeked(self._pieces(), sniffing.MAGIC_BYTES)
@@ -132,13 +132,13 @@ class Body:
             yield piece
 
     def _wanted(self) -> Wanted:
-        readings = self._readings
+        schemas = self._schemas
         return Wanted(
-            names=tuple(dict.fromkeys(name for r in readings for name in fields_of(r).names)),
-            needed=tuple(name for r in readings for name in fields_of(r).needed),
-            arrays=any(r.shape in ("vector", "row") for r in readings),
+            names=tuple(dict.fromkeys(name for r in schemas for name in fields_of(r).names)),
+            needed=tuple(name for r in schemas for name in fields_of(r).needed),
+            arrays=any(r.shape in ("vector", "row") for r in schemas),
             records=self._options.records,
-            envelope=all(r.field is None and r.shape in ("count", "item") for r in readings),
+            envelope=all(r.field is None and r.shape in ("count", "item") for r in schemas),
             settings=self._settings,
         )
 
@@ -149,38 +149,38 @@ def is_plain_text(options: Options, head: bytes) -> bool:
     return not is_packed and options.format not in _BINARY_READERS
 
 
-def has_one_cell(options: Options, readings: Sequence[Reading]) -> bool:
+def has_one_cell(options: Options, schemas: Sequence[InputSchema]) -> bool:
     """Whether a text can only be items or counts, with no time or group of their own."""
-    if any(reading.shape not in ("count", "item") for reading in readings):
+    if any(schema.shape not in ("count", "item") for schema in schemas):
         return False
     media, _ = sniffing.media_type(options.content_type)
-    records_expected = options.records is not None or any(map(_needs_records, readings))
+    records_expected = options.records is not None or any(map(_needs_records, schemas))
     if sniffing.declared_format(options.format, media, records_expected) == "lines":
         return True
-    return not any(fields.time or fields.group for fields in map(fields_of, readings))
+    return not any(fields.time or fields.group for fields in map(fields_of, schemas))
 
 
-def _takes_plain_lines(options: Options, reading: Reading, *others: Reading) -> bool:
+def _takes_plain_lines(options: Options, schema: InputSchema, *others: InputSchema) -> bool:
     return (
         options.format in (None, "lines")
         and not (others or options.content_encoding or options.nulls or options.records is not None)
-        and not (reading.normalize == "case" or _needs_records(reading))
+        and not (schema.normalize == "case" or _needs_records(schema))
     )
 
 
-def _needs_records(reading: Reading) -> bool:
-    return reading.shape not in ("count", "item") or fields_of(reading).are_named
+def _needs_records(schema: InputSchema) -> bool:
+    return schema.shape not in ("count", "item") or fields_of(schema).are_named
 
 
 def warm_up() -> None:
     """Run every kernel once, so that no request waits for the compiler."""
     settings = Settings.model_construct()
-    readings = [Reading("item", weights="signed", timed=True), Reading("vector", width=1)]
+    schemas = [InputSchema("item", weights="signed", timed=True), InputSchema("vector", width=1)]
     record = '{"item": 1.5, "weight": 2, "time": 1e9, "group": "e\\u0301", "id": 1, "vector": [1]}'
     texts = (f"{record}\n{record}", f"[{record}]", 'item,id\n"a""",b')
     table = io.BytesIO()
     pq.write_table(pa.table({"item": ["a"]}), table)
     for body in (*map(str.encode, texts), table.getvalue()):
         options = Options(nulls=("NA",), reject=False, stream=True)
-        list(Body([body], options, readings, settings))
+        list(Body([body], options, schemas, settings))
     lines.plain_lines(b"a", 1)

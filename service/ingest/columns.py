@@ -16,7 +16,7 @@ ERRORS_SHOWN = 10
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class InputSchema:
     """How one sketch reads records. Its `shape` says which columns of a `Batch` are filled.
 
     count   weights; where `field` is named, only the records that have it count
@@ -79,7 +79,7 @@ class Batch:
 
 
 @dataclass(slots=True)
-class Tally:
+class SkipReport:
     """The records that one sketch did not take, and why."""
 
     skipped_by: dict[SkipReason, int] = field(default_factory=dict)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from service.ingest.names import ColumnNames
 from service.ingest.records import Column, Parsed, Records, listed, quoted
 from service.problems import ProblemError
@@ -33,25 +33,25 @@ class Fields:
 
 
 @lru_cache(maxsize=4096)
-def fields_of(reading: Reading) -> Fields:
-    item, weight = reading.field, reading.weight_field
-    time, group = reading.time_field, reading.group_field
+def fields_of(schema: InputSchema) -> Fields:
+    item, weight = schema.field, schema.weight_field
+    time, group = schema.time_field, schema.group_field
     are_named = any(name is not None for name in (item, weight, time, group))
-    if not are_named and reading.shape != "row":
-        item = "item" if reading.shape == "item" else None
+    if not are_named and schema.shape != "row":
+        item = "item" if schema.shape == "item" else None
         weight, time, group = "weight", "time", "group"
     others: tuple[str, ...] = ()
-    if reading.shape == "entry":
-        item, weight = reading.field or "index", reading.weight_field or "value"
-    elif reading.shape == "vector":
-        item, weight, time, group, others = reading.field or "id", None, None, None, VECTOR_KEYS
-    elif reading.shape == "row":
-        weight, others = None, reading.columns if item is None else ()
-    elif reading.weights == "ignored":
+    if schema.shape == "entry":
+        item, weight = schema.field or "index", schema.weight_field or "value"
+    elif schema.shape == "vector":
+        item, weight, time, group, others = schema.field or "id", None, None, None, VECTOR_KEYS
+    elif schema.shape == "row":
+        weight, others = None, schema.columns if item is None else ()
+    elif schema.weights == "ignored":
         weight = None
-    time, group = time if reading.timed else None, group if reading.grouped else None
+    time, group = time if schema.timed else None, group if schema.grouped else None
     names = tuple(name for name in (item, weight, time, group, *others) if name is not None)
-    optional = () if are_named or reading.shape == "row" else ("weight", "time", "group")
+    optional = () if are_named or schema.shape == "row" else ("weight", "time", "group")
     needed = tuple(name for name in names if name not in optional)
     return Fields(item, weight, time, group, are_named, names, needed)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from service.ingest.columns import Integers
 from service.ingest.records import NUMBER, Column, Mask, Parsed, any_of, faults_in, quoted
-from service.ingest.texts import Nulls, settle, texts_of
+from service.ingest.string_columns import Nulls, settle, texts_of
 from sketches.arrow import as_arrow
 from sketches.compiler import borrowing, inlined, kernel
 from sketches.items import Bytes, Offsets

@@ -8,11 +8,11 @@ from itertools import chain
 
 import numpy as np
 
+from service.ingest.charset import Block, joined
 from service.ingest.formats.csv_header import find_header, looks_like_table
 from service.ingest.formats.json_scanner import MALFORMED, scan_value
 from service.ingest.names import ColumnNames
 from service.ingest.records import Wanted
-from service.ingest.text import Block, joined
 from service.problems import ProblemError, suggestion
 
 TAB_SEPARATED = "text/tab-separated-values"

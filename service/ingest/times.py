@@ -11,7 +11,7 @@ import numpy as np
 from service.ingest.columns import Integers
 from service.ingest.numbers import DECIMAL
 from service.ingest.records import Column, Mask, Parsed, quoted
-from service.ingest.texts import Nulls, settle, texts_of
+from service.ingest.string_columns import Nulls, settle, texts_of
 from sketches.compiler import borrowing, inlined, kernel
 from sketches.items import Bytes, Offsets
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from service.ingest.columns import Integers, Reading
+from service.ingest.columns import InputSchema, Integers
 from service.ingest.fields import Fields, Run
 from service.ingest.formats.csv_header import is_figure
 from service.ingest.names import ColumnNames
@@ -20,46 +20,46 @@ Gather = Callable[[Integers], Any]
 """Makes the matrix of some valid records. Made for all, it could be far larger than the body."""
 
 
-def vectors_of(run: Run, reading: Reading, fields: Fields) -> Parsed[Gather]:
+def vectors_of(run: Run, schema: InputSchema, fields: Fields) -> Parsed[Gather]:
     dense, indices, values = run.find("vector"), run.find("indices"), run.find("values")
     if run.records.is_anonymous:
         dense = run.records.values
-    forms = [] if dense is None else [_dense(run, dense, reading, "vector")]
+    forms = [] if dense is None else [_dense(run, dense, schema, "vector")]
     if indices is not None or values is not None:
-        forms.append(_sparse(run, run.require("indices"), run.require("values"), reading))
+        forms.append(_sparse(run, run.require("indices"), run.require("values"), schema))
     header = run.records.header
     if not forms and header is not None:
         names = _other_columns(header, [fields.item])
-        if len(names) == reading.width:
-            return _from_columns(run, names, reading, gaps_are_faults=True)
+        if len(names) == schema.width:
+            return _from_columns(run, names, schema, gaps_are_faults=True)
         if run.strict:
             raise ProblemError(
                 "unknown_field",
                 f"the table has {len(names):,} columns beside {fields.item!r} and the sketch takes "
-                f"vectors of {reading.width:,} numbers; its columns are {listed(header)}",
+                f"vectors of {schema.width:,} numbers; its columns are {listed(header)}",
             )
     return _first_present(forms, run.size)
 
 
-def rows_of(run: Run, reading: Reading, fields: Fields) -> Parsed[Gather]:
+def rows_of(run: Run, schema: InputSchema, fields: Fields) -> Parsed[Gather]:
     if fields.item is not None:
-        return _dense(run, run.require(fields.item), reading, "row")
-    names: Sequence[str] = reading.columns
+        return _dense(run, run.require(fields.item), schema, "row")
+    names: Sequence[str] = schema.columns
     header, values = run.records.header, run.records.values
     if header is not None and names and run.find(names[0]) is None:
         others = _other_columns(header, [fields.time, fields.group])
         if len(others) == 1 and run.require(others[0]).holds_arrays():
-            return _dense(run, run.require(others[0]), reading, "row")
-        if _is_numbered(reading) and len(others) == len(names) and not all(map(is_figure, others)):
+            return _dense(run, run.require(others[0]), schema, "row")
+        if _is_numbered(schema) and len(others) == len(names) and not all(map(is_figure, others)):
             names = others
-    forms = [] if values is None else [_dense(run, values, reading, "row")]
+    forms = [] if values is None else [_dense(run, values, schema, "row")]
     if values is None or any(run.find(name) is not None for name in names):
-        forms.append(_from_columns(run, names, reading, gaps_are_faults=False))
+        forms.append(_from_columns(run, names, schema, gaps_are_faults=False))
     return _first_present(forms, run.size)
 
 
-def _is_numbered(reading: Reading) -> bool:
-    return all(name == str(place) for place, name in enumerate(reading.columns))
+def _is_numbered(schema: InputSchema) -> bool:
+    return all(name == str(place) for place, name in enumerate(schema.columns))
 
 
 def _other_columns(header: Sequence[str], taken: Sequence[str | None]) -> list[str]:
@@ -69,9 +69,9 @@ def _other_columns(header: Sequence[str], taken: Sequence[str | None]) -> list[s
 
 
 def _from_columns(
-    run: Run, names: Sequence[str], reading: Reading, gaps_are_faults: bool
+    run: Run, names: Sequence[str], schema: InputSchema, gaps_are_faults: bool
 ) -> Parsed[Gather]:
-    parts = [run.converted(reals_of, run.require(name), reading.largest) for name in names]
+    parts = [run.converted(reals_of, run.require(name), schema.largest) for name in names]
     faults = [
         fault.prefixed(f"column {quoted(name)}: ")
         for name, part in zip(names, parts, strict=True)
@@ -133,9 +133,9 @@ def _arrays(
     return _Arrays(lengths, edges, parsed, absent, owners(parsed.missing), faults)
 
 
-def _dense(run: Run, column: Column, reading: Reading, what: str) -> Parsed[Gather]:
-    width = reading.width
-    arrays = _arrays(run, column, width, reals_of, reading.largest)
+def _dense(run: Run, column: Column, schema: InputSchema, what: str) -> Parsed[Gather]:
+    width = schema.width
+    arrays = _arrays(run, column, width, reals_of, schema.largest)
     lengths, values = arrays.lengths, arrays.elements.values
     misshapen = (lengths >= 0) & (lengths != width)
     faults = faults_in(
@@ -154,10 +154,10 @@ def _dense(run: Run, column: Column, reading: Reading, what: str) -> Parsed[Gath
     return Parsed(gather, any_of([missing]), faults + arrays.faults)
 
 
-def _sparse(run: Run, indices: Column, values: Column, reading: Reading) -> Parsed[Gather]:
-    width = reading.width
+def _sparse(run: Run, indices: Column, values: Column, schema: InputSchema) -> Parsed[Gather]:
+    width = schema.width
     where = _arrays(run, indices, width, indices_of, width)
-    what = _arrays(run, values, width, reals_of, reading.largest)
+    what = _arrays(run, values, width, reals_of, schema.largest)
     faults = [
         *(fault.prefixed("'indices': ") for fault in where.faults),
         *(fault.prefixed("'values': ") for fault in what.faults),

@@ -5,12 +5,12 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, Reading
+from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
 from service.kinds.spec import CellSpec
 from service.settings import Settings
 from sketches import CorruptError, Estimate, MorrisCounter, SketchError
-from sketches.morris import MOVE, adding, exact_sum, merged_repeatably, merging, moved
+from sketches.counter.morris import MOVE, adding, exact_sum, merged_repeatably, merging, moved
 from sketches.sketch import MAX_WEIGHT, arguments_of
 
 
@@ -50,7 +50,7 @@ class CounterKind(Kind[CounterSpec, MorrisCounter]):
     @classmethod
     def of(cls, spec: CounterSpec) -> "CounterKind":
         blank = MorrisCounter(error=spec.error, confidence=spec.confidence, seed=spec.seed)
-        return cls(spec, blank, Reading("count", weights="unsigned"))
+        return cls(spec, blank, InputSchema("count", weights="unsigned"))
 
     @classmethod
     def spec_of(cls, sketch: MorrisCounter) -> CounterSpec:

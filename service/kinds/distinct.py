@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, Reading
+from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
@@ -79,8 +79,8 @@ class DistinctKind(Kind[DistinctSpec, DistinctCounter]):
             seed=spec.seed,
         )
         resolved = spec.model_copy(update={"error": blank.error, "size": blank.size})
-        reading = Reading("item", normalize=spec.normalize, timed=spec.window is not None)
-        return cls(resolved, blank, reading)
+        schema = InputSchema("item", normalize=spec.normalize, timed=spec.window is not None)
+        return cls(resolved, blank, schema)
 
     @classmethod
     def spec_of(cls, sketch: DistinctCounter) -> DistinctSpec:

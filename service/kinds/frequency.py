@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, Reading
+from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
@@ -84,7 +84,9 @@ class FrequencyKind(Kind[FrequencySpec, FrequencySketch]):
     queries = ("estimate", "estimates", "top", "norm", "series", "groups", "compare")
 
     def __init__(self, spec: FrequencySpec, blank: FrequencySketch) -> None:
-        super().__init__(spec, blank, Reading("item", normalize=spec.normalize, weights="signed"))
+        super().__init__(
+            spec, blank, InputSchema("item", normalize=spec.normalize, weights="signed")
+        )
         self._shape = shape_in(blank)
 
     @classmethod

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from service.ingest.columns import Batch, Integers, Reading
+from service.ingest.columns import Batch, InputSchema, Integers
 from service.kinds.spec import Spec
 from service.settings import Settings
 from sketches.framing import label_of
@@ -44,11 +44,11 @@ class Kind(ABC, Generic[SpecT, State]):
     pages: ClassVar[int] = 0
     """For a kind whose cells are pages of ids, not buckets and groups: how many pages."""
 
-    def __init__(self, spec: SpecT, blank: State, reading: Reading) -> None:
+    def __init__(self, spec: SpecT, blank: State, schema: InputSchema) -> None:
         self.spec = spec
         """The spec with every size resolved. Resolving it again changes nothing."""
         self.blank = blank
-        self.reading = reading
+        self.schema = schema
         """How records are read, before `source` and the request's parameters name fields."""
         self.label = label_of(blank.parameters)
 

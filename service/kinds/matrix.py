@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, Reading
+from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
 from service.kinds.spec import CellSpec, FieldName
 from service.problems import ProblemError
@@ -85,8 +85,10 @@ class MatrixKind(Kind[MatrixSpec, MatrixSketch]):
             **spec.model_dump(include={"columns", "rows", "error", "method", "confidence", "seed"})
         )
         sizes = {"rows": blank.rows, "error": blank.error, "method": blank.method}
-        reading = Reading("row", width=len(blank.columns), columns=blank.columns, largest=LARGEST)
-        return cls(spec.model_copy(update=sizes), blank, reading)
+        schema = InputSchema(
+            "row", width=len(blank.columns), columns=blank.columns, largest=LARGEST
+        )
+        return cls(spec.model_copy(update=sizes), blank, schema)
 
     @classmethod
     def spec_of(cls, sketch: MatrixSketch) -> MatrixSpec:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 from scipy.sparse import csr_array
 
-from service.ingest.columns import Batch, Integers, Reading
+from service.ingest.columns import Batch, InputSchema, Integers
 from service.kinds.kind import Kind
 from service.kinds.spec import Model, Spec
 from service.problems import ProblemError, over_limit
@@ -19,12 +19,12 @@ from service.settings import Settings
 from sketches import CorruptError, Projector, SketchError
 from sketches.hashing import hash_item
 from sketches.items import Items
-from sketches.projection import sizing
-from sketches.projection.block import Block
-from sketches.projection.space import NUMBERS_AT_ONCE, Space, norms_of
-from sketches.projection.table import Table
-from sketches.projection.transforms import Method
-from sketches.projector import holding, space_of, table_of
+from sketches.projector import sizing
+from sketches.projector.block import Block
+from sketches.projector.sketch import holding, space_of, table_of
+from sketches.projector.space import NUMBERS_AT_ONCE, Space, norms_of
+from sketches.projector.table import Table
+from sketches.projector.transforms import Method
 from sketches.sketch import arguments_of
 
 LARGEST = 1e24
@@ -110,8 +110,8 @@ class ProjectorKind(Kind[ProjectorSpec, Projector]):
                 )
         unused = {"kind", "source", "error"} if spec.output_dim else {"kind", "source"}
         blank = Projector(**spec.model_dump(exclude=unused))
-        reading = Reading("vector", grouped=False, width=spec.input_dim, largest=LARGEST)
-        return cls(spec.model_copy(update={"output_dim": blank.output_dim}), blank, reading)
+        schema = InputSchema("vector", grouped=False, width=spec.input_dim, largest=LARGEST)
+        return cls(spec.model_copy(update={"output_dim": blank.output_dim}), blank, schema)
 
     @classmethod
     def spec_of(cls, sketch: Projector) -> ProjectorSpec:

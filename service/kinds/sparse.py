@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, Reading
+from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
@@ -79,7 +79,7 @@ class SparseKind(Kind[SparseSpec, SparseSketch]):
             **spec.model_dump(include={"dimension", "sparsity", "method", "confidence", "seed"})
         )
         largest = 2.0**63 / SCHEMES[spec.method].gain
-        return cls(spec, blank, Reading("entry", width=spec.dimension, largest=largest))
+        return cls(spec, blank, InputSchema("entry", width=spec.dimension, largest=largest))
 
     @classmethod
     def spec_of(cls, sketch: SparseSketch) -> SparseSpec:

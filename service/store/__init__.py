@@ -1,1 +1,1 @@
-"""The only code that knows Redis: a log of mergeable changes over cells."""
+"""What is kept in Redis, and how: a log of mergeable changes over cells."""

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from service.process.offload import offload
+from service.redis.connection import Connection
 from service.store import frames
 from service.store.cache import Cache
-from service.store.connection import Connection
-from service.store.script import Script
+from service.store.scripts import load_script
 from service.store.stored import Cells, GoneError, Stored, damaged
-from service.threads import computed
 
-_READ = Script.load("read", "clock", "bucket", "cells")
-_READ_CELLS = Script.load("read_cells", "clock", "bucket", "cells")
+_READ = load_script("read", "clock", "bucket", "cells")
+_READ_CELLS = load_script("read_cells", "clock", "bucket", "cells")
 
 READ_BYTES = 8 * 2**20
 """About the most that one script returns, since Redis serves nobody else meanwhile."""
@@ -115,7 +115,7 @@ class Buckets:
             folded |= cells
         size = sum(map(len, entries)) + sum(map(len, folded.values()))
         pieces = len(entries) + len(folded) + len(known.cells)
-        return await computed(
+        return await offload(
             self._fold, head, known, folded, entries, after, size=size, pieces=pieces
         )
 

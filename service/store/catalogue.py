@@ -15,18 +15,18 @@ from typing import Literal
 import msgspec
 
 from service.problems import ProblemError, over_limit
+from service.redis.connection import Connection
 from service.settings import Settings
-from service.store.connection import Connection
+from service.store.coalescer import Coalescer
 from service.store.keys import SketchKeys, catalogue_keys
-from service.store.rounds import Rounds
-from service.store.script import Script
+from service.store.scripts import load_script
 
-_ADD = Script.load("catalogue_add")
-_MOVE = Script.load("catalogue_move")
-_READ = Script.load("catalogue_read")
-_PREPARE = Script.load("prepare")
-_CONFIRM = Script.load("confirm")
-_ERASE = Script.load("erase")
+_ADD = load_script("catalogue_add")
+_MOVE = load_script("catalogue_move")
+_READ = load_script("catalogue_read")
+_PREPARE = load_script("prepare")
+_CONFIRM = load_script("confirm")
+_ERASE = load_script("erase")
 
 _VERSION = 1
 _PREPARED_SECONDS = 600
@@ -62,7 +62,7 @@ class Catalogue:
         self._connection = connection
         self._settings = settings
         self._keys = catalogue_keys(settings.key_prefix)
-        self._reads: Rounds[tuple[str | int, ...], None, Entries] = Rounds(self._read)
+        self._reads: Coalescer[tuple[str | int, ...], None, Entries] = Coalescer(self._read)
 
     def keys_of(self, record: Record) -> SketchKeys:
         prefix = self._settings.key_prefix

@@ -1,4 +1,4 @@
-"""Appending changes: requests share commits, and each gets a verdict of its own."""
+"""Appending changes: requests share commits, and each gets a result of its own."""
 
 import itertools
 import secrets
@@ -10,17 +10,17 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from service import metrics
+from service.process import metrics
+from service.redis.connection import Connection
 from service.settings import Settings
+from service.store.coalescer import Coalescer
 from service.store.compaction import Backlog, Compactor, Target
-from service.store.connection import Connection
 from service.store.frames import pack_entry
 from service.store.keys import receipt_keys, writers_key
-from service.store.rounds import Rounds
-from service.store.script import Script
+from service.store.scripts import load_script
 from service.store.stored import Stored
 
-_COMMIT = Script.load("commit", "clock", "bucket", "total", "receipts")
+_COMMIT = load_script("commit", "clock", "bucket", "total", "receipts")
 _COMMIT_REMOVALS = _COMMIT.allowing_full_memory()
 _MOST_WRITES = 500
 _MOST_CELLS = 5000
@@ -66,7 +66,7 @@ class Receipt(NamedTuple):
 
 @dataclass(slots=True)
 class Write:
-    """Parts for sketches of one lane, applied together or not at all.
+    """Parts for sketches of one commit queue, applied together or not at all.
 
     A receipt keeps `answer`. With no parts, the write only asks whether the receipt exists.
     """
@@ -103,11 +103,11 @@ class Refused(msgspec.Struct, tag="refused", array_like=True):
     cells: list[tuple[int, str]]
 
 
-Verdict = Accepted | Duplicate | KeyReused | Refused
+CommitResult = Accepted | Duplicate | KeyReused | Refused
 
 _encode_plan = msgspec.msgpack.Encoder().encode
 _decode_reply = msgspec.msgpack.Decoder(
-    tuple[list[Verdict], list[tuple[int, int, int, int]]], strict=False
+    tuple[list[CommitResult], list[tuple[int, int, int, int]]], strict=False
 ).decode
 
 
@@ -121,9 +121,9 @@ class _Plan:
     an entry  [bucket, position among the arguments, groups, weight]
     """
 
-    def __init__(self, lane: str, unreadable: Container[Target]) -> None:
+    def __init__(self, queue: str, unreadable: Container[Target]) -> None:
         self._unreadable = unreadable
-        self.keys = [writers_key(lane)]
+        self.keys = [writers_key(queue)]
         self.entries: list[bytes] = []
         self.size = self.cells = 0
         self.writes: list[tuple[Any, ...]] = []
@@ -192,16 +192,16 @@ class Committer:
         self._receipt_seconds = settings.idempotency_seconds
         self._writer = secrets.token_hex(8)
         self._sequence = itertools.count(1)
-        self._rounds: Rounds[str, Write, Verdict] = Rounds(self._commit)
+        self._coalescer: Coalescer[str, Write, CommitResult] = Coalescer(self._commit)
 
-    def commit(self, lane: str, write: Write) -> Awaitable[Verdict]:
-        return self._rounds.join(lane, write)
+    def commit(self, queue: str, write: Write) -> Awaitable[CommitResult]:
+        return self._coalescer.join(queue, write)
 
     async def drain(self) -> None:
-        await self._rounds.drain()
+        await self._coalescer.drain()
 
-    async def _commit(self, lane: str, writes: list[Write]) -> list[Verdict]:
-        plan, removes = _Plan(lane, self._compactor.unreadable), writes[0].removes
+    async def _commit(self, queue: str, writes: list[Write]) -> list[CommitResult]:
+        plan, removes = _Plan(queue, self._compactor.unreadable), writes[0].removes
         for write in writes[:_MOST_WRITES]:
             if plan.size >= _MOST_BYTES or plan.cells >= _MOST_CELLS or write.removes != removes:
                 break
@@ -215,7 +215,7 @@ class Committer:
             durable=True,
         )
         metrics.committed(len(plan.writes), plan.size, time.perf_counter() - started)
-        verdicts, backlogs = _decode_reply(reply)
+        results, backlogs = _decode_reply(reply)
         for target, *sizes in backlogs:
             await self._compactor.notice(*plan.targets[target], Backlog(*sizes))
-        return verdicts
+        return results

@@ -7,17 +7,17 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
-from service import metrics
 from service.problems import ProblemError
+from service.process import metrics
+from service.process.offload import offload
+from service.redis.connection import Connection
 from service.store import frames
 from service.store.buckets import READ_BYTES, OvertakenError, Position, read_cells
-from service.store.connection import Connection
-from service.store.script import Script
+from service.store.scripts import load_script
 from service.store.stored import Stored
-from service.threads import computed
 
-_BACKLOG = Script.load("backlog", "clock", "bucket")
-_COMPACT = Script.load("compact", "clock", "bucket")
+_BACKLOG = load_script("backlog", "clock", "bucket")
+_COMPACT = load_script("compact", "clock", "bucket")
 
 _DUE_ENTRIES = 1000
 _DUE_BYTES = 2**20
@@ -121,10 +121,10 @@ class Compactor:
                     folded += group, frames.pack_cell(codec, max(reached, target.number), state)
             return folded
 
-        changes = await computed(unpack, size=size, pieces=len(entries) // 32)
+        changes = await offload(unpack, size=size, pieces=len(entries) // 32)
         async for cells in read_cells(self._connection, sketch, bucket, target, list(changes)):
             work = size + sum(map(len, cells.values()))
-            yield await computed(fold, cells, size=work, pieces=len(cells)), not changes
+            yield await offload(fold, cells, size=work, pieces=len(cells)), not changes
 
     def _start(self, sketch: Stored, bucket: int) -> asyncio.Task[None]:
         target = sketch.keys.scope, bucket

@@ -39,7 +39,7 @@ def writers_key(scope: str) -> str:
 @dataclass(frozen=True, slots=True)
 class SketchKeys:
     scope: str
-    lane: str
+    queue: str
     """The scope whose commits go one at a time: that of the sketch's stream, or else its own."""
 
     @classmethod

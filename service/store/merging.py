@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from service.process.offload import offload
+from service.redis.connection import Connection
 from service.store.buckets import NOTHING, Buckets, Groups, Head, Loaded
 from service.store.cache import Cache
-from service.store.connection import Connection
 from service.store.stored import Cells, Stored
 from service.store.timeline import FAR
-from service.threads import computed
 
 _BUCKETS_AT_ONCE = 128
 _KEPT_PARTS = 64
@@ -89,7 +89,7 @@ class Merger:
             if self._by_group or sources[0].cells.keys() <= {""}:
                 return sources[0]
         size, pieces = sum(s.size for s in sources), sum(len(s.cells) for s in sources)
-        merged = await computed(self._join, sources, size=size, pieces=pieces)
+        merged = await offload(self._join, sources, size=size, pieces=pieces)
         if (count := len(node.heads)) >= self._least_kept:
             self._cache.put(self._key(node.heads), (node.heads, merged), merged.size + 8 * count)
         return merged

@@ -6,15 +6,15 @@ from itertools import groupby
 from weakref import WeakValueDictionary
 
 from service.problems import ProblemError
+from service.redis.connection import Connection
 from service.store.buckets import Groups, Head, OvertakenError
 from service.store.cache import Cache
-from service.store.connection import Connection
 from service.store.merging import Merger
-from service.store.script import Script
+from service.store.scripts import load_script
 from service.store.stored import Cells, GoneError, Stored, damaged
 from service.store.timeline import ALL_BUCKETS, Span, Timeline, Timelines
 
-_MEASURE = Script.load("measure", "clock", "bucket")
+_MEASURE = load_script("measure", "clock", "bucket")
 _ATTEMPTS = 20
 
 

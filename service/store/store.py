@@ -6,12 +6,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
 from service.problems import ProblemError
+from service.redis.connection import Connection
 from service.settings import Settings
 from service.store.cache import Cache
 from service.store.catalogue import Catalogue
 from service.store.commits import Committer
 from service.store.compaction import Compactor
-from service.store.connection import Connection
 from service.store.reader import Reader
 
 _UPKEEP_SECONDS = 2

@@ -5,14 +5,14 @@ from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from service.redis.connection import Connection
 from service.store.buckets import Head, Position
 from service.store.cache import Cache
-from service.store.connection import Connection
-from service.store.rounds import Rounds
-from service.store.script import Script
+from service.store.coalescer import Coalescer
+from service.store.scripts import load_script
 from service.store.stored import GoneError, Stored, damaged
 
-_POLL = Script.load("poll")
+_POLL = load_script("poll")
 _HEAD_BYTES = 250
 
 FAR = 2**40
@@ -45,11 +45,11 @@ class Timelines:
     def __init__(self, connection: Connection, cache: Cache) -> None:
         self._connection = connection
         self._cache = cache
-        self._rounds: Rounds[tuple[str, Span], Stored, Timeline] = Rounds(self._poll)
+        self._coalescer: Coalescer[tuple[str, Span], Stored, Timeline] = Coalescer(self._poll)
 
     def current(self, sketch: Stored, span: Span) -> Awaitable[Timeline]:
         """A timeline that holds every write acknowledged before this call."""
-        return self._rounds.join((sketch.keys.scope, span), sketch)
+        return self._coalescer.join((sketch.keys.scope, span), sketch)
 
     def latest(self, sketch: Stored, span: Span) -> Timeline | None:
         """The last timeline that anybody fetched."""

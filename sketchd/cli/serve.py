@@ -64,8 +64,8 @@ def run_service(
     """Serve with the `given` settings over the environment's, or exit with one line on why not."""
     from pydantic import ValidationError
 
-    from service import server
     from service.problems import StartupError
+    from service.process import supervisor
     from service.settings import Settings
 
     try:
@@ -76,11 +76,11 @@ def run_service(
         source = f"--{name.replace('_', '-')}" if name in given else f"SKETCHD_{name.upper()}"
         _fail(f"{source}: {fault['msg'][0].lower()}{fault['msg'][1:]}")
     try:
-        server.serve(settings, on_listening=on_listening)
+        supervisor.serve(settings, on_listening=on_listening)
     except StartupError as error:
         if settings.log_format == "text":
             _fail(str(error))
-        logging.getLogger(server.__name__).error("%s", error)
+        logging.getLogger(supervisor.__name__).error("%s", error)
         raise typer.Exit(1) from None
 
 

@@ -22,6 +22,7 @@ from itertools import chain
 from numbers import Real
 from typing import Any, Literal, Self, TypeVar
 
+from sketches.columns import spelled
 from sketches.distinct.comparison import DistinctComparison, compare
 from sketches.distinct.methods import (
     LARGEST_SIZE,
@@ -36,7 +37,6 @@ from sketches.errors import SketchError, require_same
 from sketches.estimate import Estimate
 from sketches.items import Normalization, check_normalization
 from sketches.sketch import Sketch
-from sketches.spelling import spelled
 
 MethodName = Literal["bitmap", "minimum"]
 

@@ -7,7 +7,7 @@ summary     its state, and how states are made from batches and from each other
 tracking    the table of tracked items
 cells       the CountSketch
 coding      both as bytes
-ledger      a state read for answers: counts and their intervals
+intervals   a state read for answers: counts and their intervals
 ranking     the largest counts and the largest changes
 products    norms, distances and inner products
 """

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sketches.columns import spelled
 from sketches.errors import SketchError
 from sketches.frequency.tracking import Integers
 from sketches.items import Items, Normalization
 from sketches.sketch import MAX_WEIGHT
-from sketches.spelling import spelled
 
 Weighted = tuple[Items, Integers | None]
 

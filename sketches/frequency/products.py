@@ -14,7 +14,7 @@ from scipy.special import gammaincinv, ndtri
 
 from sketches.estimate import Estimate, exactly
 from sketches.frequency.cells import locate, noise_rank
-from sketches.frequency.ledger import Counts
+from sketches.frequency.intervals import Counts
 
 Floats = NDArray[np.float64]
 

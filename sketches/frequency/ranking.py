@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sketches.estimate import Estimate
-from sketches.frequency.ledger import Counts, Numbers
+from sketches.frequency.intervals import Counts, Numbers
 from sketches.frequency.tracking import Integers
 
 

@@ -25,11 +25,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from sketches.columns import spelled
 from sketches.errors import SketchError, require_same
 from sketches.estimate import Estimate
 from sketches.frequency import products
 from sketches.frequency.batches import weighted_batches
-from sketches.frequency.ledger import Ledger
+from sketches.frequency.intervals import DecodedSummary
 from sketches.frequency.ranking import leaders
 from sketches.frequency.shape import DEFAULT_TOP, Shape, shape_of
 from sketches.frequency.summary import (
@@ -45,12 +46,11 @@ from sketches.frequency.summary import (
 from sketches.frequency.tracking import Integers
 from sketches.items import Items, Normalization, check_normalization
 from sketches.sketch import MAX_WEIGHT, Sketch
-from sketches.spelling import spelled
 
 _DEFAULT_K = 10
 _WAITING_PARTS = 64
 _WAITING_BYTES = 2**12
-_LEDGER_BYTES = 2**10
+_DECODED_BYTES = 2**10
 _OVERHEAD_BYTES = 600
 
 
@@ -107,7 +107,7 @@ class FrequencySketch(Sketch):
         )
         # Updates wait behind the state, so that each does not cost a pass over the table.
         self._parts: tuple[Summary, ...] = (EMPTY,)
-        self._cached_ledger: Ledger | None = None
+        self._cached_decoded: DecodedSummary | None = None
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -128,7 +128,7 @@ class FrequencySketch(Sketch):
             waiting = (len(parts) - 1) * parts[-1].footprint()
             if len(parts) > _WAITING_PARTS or waiting > parts[0].footprint() + _WAITING_BYTES:
                 parts = (combine(self._shape, parts),)
-        self._parts, self._cached_ledger = parts, None
+        self._parts, self._cached_decoded = parts, None
         self.records += records
 
     def estimate(self, item: Any, confidence: float | None = None) -> Estimate:
@@ -143,16 +143,16 @@ class FrequencySketch(Sketch):
 
     def top(self, k: int | None = None, confidence: float | None = None) -> TopItems:
         """Up to `k` items (10) with the largest counts above zero. The intervals hold together."""
-        ledger = self._ledger()
-        counts = ledger.tracked()
-        rows, items = leaders(counts, ledger.texts, self._checked(k), self._level(confidence))
+        decoded = self._decoded()
+        counts = decoded.tracked()
+        rows, items = leaders(counts, decoded.texts, self._checked(k), self._level(confidence))
         ceilings = counts.tracked + counts.most
         ceilings[rows] = 0
-        return TopItems(items, int(ceilings.max(initial=ledger.floor)))
+        return TopItems(items, int(ceilings.max(initial=decoded.floor)))
 
     def norm(self, confidence: float | None = None) -> Estimate:
         """The square root of the sum of the squared counts."""
-        return products.norm(self._ledger().tracked(), self._level(confidence))
+        return products.norm(self._decoded().tracked(), self._level(confidence))
 
     def compare(
         self, other: Self, confidence: float | None = None, *, k: int | None = None
@@ -160,7 +160,7 @@ class FrequencySketch(Sketch):
         """The inner product and L2 distance of the counts, and the `k` (10) largest changes."""
         require_same(self.parameters, other.parameters)
         k, level = self._checked(k), self._level(confidence)
-        ours, theirs = self._ledger(), other._ledger()
+        ours, theirs = self._decoded(), other._decoded()
         added = np.flatnonzero(np.isin(theirs.hashes, ours.hashes, invert=True))
         hashes = np.concatenate([ours.hashes, theirs.hashes[added]])
 
@@ -192,14 +192,14 @@ class FrequencySketch(Sketch):
             )
         return int(k)
 
-    def _ledger(self) -> Ledger:
-        if self._cached_ledger is not None:
-            return self._cached_ledger
+    def _decoded(self) -> DecodedSummary:
+        if self._cached_decoded is not None:
+            return self._cached_decoded
         summary = summary_of(self)
-        ledger = Ledger(self._shape, summary)
-        if len(summary.table) > _LEDGER_BYTES:
-            self._cached_ledger = ledger
-        return ledger
+        decoded = DecodedSummary(self._shape, summary)
+        if len(summary.table) > _DECODED_BYTES:
+            self._cached_decoded = decoded
+        return decoded
 
     def _arguments(self) -> dict[str, Any]:
         arguments = {**self.parameters, "confidence": self.confidence}
@@ -208,7 +208,7 @@ class FrequencySketch(Sketch):
 
     def _absorb(self, other: Self) -> None:
         self._parts = (combine(self._shape, (*self._parts, summary_of(other))),)
-        self._cached_ledger = None
+        self._cached_decoded = None
 
     def _encode(self) -> bytes:
         return encode(summary_of(self))
@@ -219,9 +219,9 @@ class FrequencySketch(Sketch):
     def _footprint(self) -> int:
         summary = summary_of(self)
         size = len(summary.table)
-        ledger = min(10 * size, 40 * self._shape.capacity) if size > _LEDGER_BYTES else 0
-        # The ledger may come to hold cells of its own.
-        return _OVERHEAD_BYTES + 2 * summary.footprint() + ledger
+        decoded = min(10 * size, 40 * self._shape.capacity) if size > _DECODED_BYTES else 0
+        # The decoded summary may come to hold cells of its own.
+        return _OVERHEAD_BYTES + 2 * summary.footprint() + decoded
 
 
 F = TypeVar("F", bound=FrequencySketch)
@@ -242,11 +242,11 @@ def summary_of(sketch: FrequencySketch) -> Summary:
 def holding(like: F, summary: Summary) -> F:
     """A new sketch with the parameters of `like` and this state."""
     sketch = object.__new__(type(like))
-    vars(sketch).update(vars(like), _parts=(summary,), _cached_ledger=None, records=0)
+    vars(sketch).update(vars(like), _parts=(summary,), _cached_decoded=None, records=0)
     return sketch
 
 
 def estimates_of(sketch: FrequencySketch, items: Items, confidence: float | None) -> list[Estimate]:
     """The counts of items that are normalised already."""
     hashes = items.hashes(sketch.seed).view(np.int64)
-    return sketch._ledger().estimates(hashes, sketch._level(confidence))
+    return sketch._decoded().estimates(hashes, sketch._level(confidence))

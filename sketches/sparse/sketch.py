@@ -4,7 +4,7 @@ Where only a few entries are large, the measurements alone say which they are: c
 (Candès, Romberg and Tao, 2006; Donoho, 2006). Measurements are linear, so the difference of two
 sketches measures the difference of their vectors, which can be sparse when neither is. There are
 three ways to measure (see `hashed`, `primes` and `gaussian`). Under each, a vector of up to
-`sparsity` entries comes back exactly, and a `witness` says how far off any other result is.
+`sparsity` entries comes back exactly, and a `holdout` says how far off any other result is.
 
 Updates are kept as they came while that is smaller. This changes no answer.
 
@@ -24,10 +24,10 @@ from sketches.sketch import MAX_WEIGHT, Sketch
 from sketches.sparse.entries import ENTRY_BYTES, checked, unpack, weight_of
 from sketches.sparse.gaussian import Gaussian
 from sketches.sparse.hashed import Hashed
+from sketches.sparse.holdout import Holdout, Recovery
 from sketches.sparse.primes import Primes
 from sketches.sparse.scheme import Scheme
 from sketches.sparse.sums import Sums
-from sketches.sparse.witness import Recovery, Witness
 
 Method = Literal["hashed", "deterministic", "dense"]
 
@@ -81,8 +81,8 @@ class SparseSketch(Sketch):
         self.dimension, self.sparsity, self.method = dimension, sparsity, method
         key, *keys = (hash_item(use, seed) for use in (b"measure", b"signs", b"buckets"))
         self._scheme = SCHEMES[method](dimension, sparsity, key)
-        self._witness = Witness(0 if method == "dense" else max(16 * sparsity, 128), *keys)
-        self._size = self._scheme.size + self._witness.size
+        self._holdout = Holdout(0 if method == "dense" else max(16 * sparsity, 128), *keys)
+        self._size = self._scheme.size + self._holdout.size
         self._weight = 0
         self._held: list[bytes] = []
         self._held_bytes = 0
@@ -115,7 +115,7 @@ class SparseSketch(Sketch):
             theirs = minus._measured()
             sums, held_out = sums - theirs, held_out - theirs[split:].integers()
         found = self._scheme.solve(sums[:split])
-        return self._witness.judge(held_out, found, self.sparsity, not sums.fraction.any(), level)
+        return self._holdout.judge(held_out, found, self.sparsity, not sums.fraction.any(), level)
 
     def copy(self) -> Self:
         twin = object.__new__(type(self))
@@ -140,7 +140,7 @@ class SparseSketch(Sketch):
         entries, split = unpack(data), self._scheme.size
         for start in range(0, len(entries), _CHUNK):
             self._scheme.measure(sums[:split], entries[start : start + _CHUNK])
-            self._witness.measure(sums[split:], entries[start : start + _CHUNK])
+            self._holdout.measure(sums[split:], entries[start : start + _CHUNK])
 
     def _measured(self) -> Sums:
         if self._sums is not None:

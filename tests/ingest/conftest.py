@@ -1,6 +1,6 @@
 import pytest
 
-from service.ingest import text
+from service.ingest import charset
 from service.ingest.formats import json_document
 
 
@@ -8,6 +8,6 @@ from service.ingest.formats import json_document
 def short_blocks():
     """Puts the edges between blocks and runs inside bodies that are small enough to read."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text, "BLOCK_BYTES", 96)
+        patch.setattr(charset, "BLOCK_BYTES", 96)
         patch.setattr(json_document, "_MOST_VALUES", 3)
         yield

@@ -12,17 +12,17 @@ import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from service.problems import ProblemError
 from tests.support.bodies import ITEMS, as_arrow, as_csv, as_ndjson, as_npy, as_parquet, decode_all
 
 READINGS = [
     ITEMS,
-    Reading("item", "geo.city", "weight", "time", "group", "case", "unsigned", timed=True),
-    Reading("count", "vector"),
-    Reading("vector", width=2),
-    Reading("row", width=2, columns=("weight", "value")),
-    Reading("entry", width=10),
+    InputSchema("item", "geo.city", "weight", "time", "group", "case", "unsigned", timed=True),
+    InputSchema("count", "vector"),
+    InputSchema("vector", width=2),
+    InputSchema("row", width=2, columns=("weight", "value")),
+    InputSchema("entry", width=10),
 ]
 RECORDS = [
     {

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from tests.support.bodies import (
     Decoded,
     as_arrow,
@@ -38,7 +38,7 @@ events = st.lists(
     ),
     max_size=12,
 )
-READING = Reading("item", "user.id", "n", "at", "g", weights="signed", timed=True)
+READING = InputSchema("item", "user.id", "n", "at", "g", weights="signed", timed=True)
 
 
 def spelling(value):
@@ -128,18 +128,18 @@ def test_rows_of_numbers_decode_alike(rows):
         ("npy", as_npy(np.array(rows))),
         ("npy", as_npy(np.array(rows, ">f8", order="F"))),
     ]:
-        assert decode(body, Reading("row", width=3, columns=names), format=name).vectors == rows
+        assert decode(body, InputSchema("row", width=3, columns=names), format=name).vectors == rows
 
 
 def test_sketches_of_a_stream_get_what_each_would_alone():
     events = [(f"U{n % 7}", n if n % 5 else None, 10**9 + n, f"g{n % 3}") for n in range(40)]
-    readings = [
+    schemas = [
         READING,
-        Reading("item", "user.id", normalize="case"),
-        Reading("count", weight_field="n", group_field="g", weights="unsigned"),
-        Reading("item", "absent"),
+        InputSchema("item", "user.id", normalize="case"),
+        InputSchema("count", weight_field="n", group_field="g", weights="unsigned"),
+        InputSchema("item", "absent"),
     ]
     for name, body in bodies_of(events):
-        together = decode_all(body, readings, format=name, stream=True)
-        assert together == [decode(body, reading, format=name, stream=True) for reading in readings]
+        together = decode_all(body, schemas, format=name, stream=True)
+        assert together == [decode(body, schema, format=name, stream=True) for schema in schemas]
         assert [len(result.numbers) for result in together] == [32, 40, 32, 0]

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 import zstandard
 
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from tests.support.bodies import as_arrow, as_ndjson, as_npy, as_parquet, decode, refusal
 
 MIB = 2**20
@@ -61,7 +61,7 @@ def test_only_a_json_document_is_held_to_its_limit():
     "body", [as_parquet(pa.table({"a": [[0.0] * 9000]})), as_npy(np.zeros((1, 9000)))]
 )
 def test_a_row_of_a_table_must_fit_in_a_part(body):
-    problem = refusal(body, Reading("count", "a"), limits={"max_table_part_bytes": 50_000})
+    problem = refusal(body, InputSchema("count", "a"), limits={"max_table_part_bytes": 50_000})
     assert names_limit(problem, "MAX_TABLE_PART_BYTES")
 
 
@@ -82,7 +82,7 @@ def test_honest_parquet_pages_pass_the_checks(compression, options):
     items = [f"item-{n}" for n in range(500)]
     body = as_parquet(pa.table({"a": items}), compression=compression, **options)
     assert decode(body).items == items
-    assert len(decode(body, Reading("count")).numbers) == 500
+    assert len(decode(body, InputSchema("count")).numbers) == 500
 
 
 # Decodes each file with 256 MiB to spare, and prints the outcome.

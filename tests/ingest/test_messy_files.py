@@ -5,7 +5,7 @@ import unicodedata
 
 import pytest
 
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from tests.support.bodies import decode, refusal
 
 CLEAN = (
@@ -15,7 +15,7 @@ CLEAN = (
     "ann,7,2026-03-05T09:00:00Z,US\n"
 )
 HEADER, _, ROWS = CLEAN.partition("\n")
-READING = Reading("item", "user", "bytes", "time", "país", weights="unsigned", timed=True)
+READING = InputSchema("item", "user", "bytes", "time", "país", weights="unsigned", timed=True)
 
 SAME = {
     "byte-order mark": codecs.BOM_UTF8 + CLEAN.encode(),
@@ -54,7 +54,7 @@ def test_a_variant_reads_as_the_clean_file(name, content_type):
     result = decode(SAME[name], READING, content_type=content_type, chunk=5)
     assert (result.items, result.weights) == (["zoë", "bob", "ann"], [1200, 12, 7])
     assert (result, result.errors) == (decode(CLEAN, READING), [])
-    assert len(decode(SAME[name], Reading("count"), format="csv").numbers) == 3
+    assert len(decode(SAME[name], InputSchema("count"), format="csv").numbers) == 3
 
 
 def test_headings_above_the_header_are_passed_over():
@@ -96,16 +96,16 @@ def test_what_cannot_be_read_for_certain_is_explained(body, status, words):
 
 
 @pytest.mark.parametrize(
-    ("body", "reading", "record", "words"),
+    ("body", "schema", "record", "words"),
     [
-        (CLEAN + "Total,1219,,\n", Reading("item", "user"), 4, "looks like a total"),
-        (CLEAN.replace("\n", ""), Reading("item", "user"), 1, "--data-binary"),
-        (f"{HEADER}\n,kB,UTC,\n{ROWS}", Reading("count"), 1, "looks like units"),
-        ("17\n18\n", Reading("item"), 1, "taken for the header"),
+        (CLEAN + "Total,1219,,\n", InputSchema("item", "user"), 4, "looks like a total"),
+        (CLEAN.replace("\n", ""), InputSchema("item", "user"), 1, "--data-binary"),
+        (f"{HEADER}\n,kB,UTC,\n{ROWS}", InputSchema("count"), 1, "looks like units"),
+        ("17\n18\n", InputSchema("item"), 1, "taken for the header"),
     ],
 )
-def test_what_is_doubtful_is_remarked_on(body, reading, record, words):
-    ((number, remark),) = decode(body, reading, format="csv").errors
+def test_what_is_doubtful_is_remarked_on(body, schema, record, words):
+    ((number, remark),) = decode(body, schema, format="csv").errors
     assert number == record
     assert words in remark
 

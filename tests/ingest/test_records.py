@@ -8,18 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from service.ingest.formats import npy
 from service.ingest.times import parse_time
 from tests.support.bodies import ITEMS, as_arrow, as_ndjson, as_npy, as_parquet, decode, refusal
 
-USER = Reading("item", "user")
+USER = InputSchema("item", "user")
 FORM = "application/x-www-form-urlencoded"
 NOON = 1_772_625_600
 
 
 @pytest.mark.parametrize(
-    ("body", "content_type", "reading", "name", "items"),
+    ("body", "content_type", "schema", "name", "items"),
     [
         ("a", FORM, ITEMS, "lines", ["a"]),
         ("Doe, Jo\nRoe, Al", None, ITEMS, "lines", ["Doe, Jo", "Roe, Al"]),
@@ -33,14 +33,14 @@ NOON = 1_772_625_600
         ('{"user": "a"}\n{"user": "b"}', "application/json", USER, "json", ["a", "b"]),
         ('{"user": "a"}', "Application/CloudEvents+JSON", USER, "json", ["a"]),
         ("user\na", "text/plain", USER, "csv", ["a"]),
-        ("a,b\nc,d", "text/tab-separated-values", Reading("item", "a,b"), "csv", ["c,d"]),
+        ("a,b\nc,d", "text/tab-separated-values", InputSchema("item", "a,b"), "csv", ["c,d"]),
         (as_npy(np.array([1, 2], "u1")), None, ITEMS, "npy", ["1", "2"]),
         (as_arrow(pa.table({"n": [1]})) * 2, None, ITEMS, "arrow", ["1", "1"]),
     ],
     ids=range(15),
 )
-def test_the_format_is_told(body, content_type, reading, name, items):
-    result = decode(body, reading, content_type=content_type)
+def test_the_format_is_told(body, content_type, schema, name, items):
+    result = decode(body, schema, content_type=content_type)
     assert (result.format, result.items) == (name, items)
 
 
@@ -99,11 +99,11 @@ def test_an_envelope_pairs_items_with_weights():
     result = decode(json.dumps({"weights": weights, "items": items}))
     assert (result.items, result.weights) == (items, weights)
     order = '{"items": [1, 2], "user": "a"}'
-    assert (decode(order, Reading("count")).numbers, decode(order, USER).items) == ([1], ["a"])
+    assert (decode(order, InputSchema("count")).numbers, decode(order, USER).items) == ([1], ["a"])
 
 
 def test_an_array_sent_as_ndjson_is_remarked_on():
-    ((_, remark),) = decode("[1, 2]\n", Reading("count"), format="ndjson").errors
+    ((_, remark),) = decode("[1, 2]\n", InputSchema("count"), format="ndjson").errors
     assert "send it as JSON" in remark
 
 
@@ -121,13 +121,13 @@ def test_a_path_may_pass_through_keys_with_dots():
         {"a": {"b": {"é": "loses"}}, "a.b.é": 4},
         {"a": [{"b": {"é": 5}}]},
     ]
-    assert decode(json.dumps(records), Reading("item", "a.b.é")).items == ["1", "2", "3", "4"]
+    assert decode(json.dumps(records), InputSchema("item", "a.b.é")).items == ["1", "2", "3", "4"]
 
 
 def test_a_counter_counts_the_records_that_have_its_field():
     body = '[{"a": {}}, {"a": " "}, {"a": 0}, {}, null]'
-    assert decode(body, Reading("count")).numbers == [1, 2, 3, 4, 5]
-    assert decode(body, Reading("count", "a")).numbers == [1, 3]
+    assert decode(body, InputSchema("count")).numbers == [1, 2, 3, 4, 5]
+    assert decode(body, InputSchema("count", "a")).numbers == [1, 3]
 
 
 @pytest.mark.parametrize(
@@ -148,14 +148,14 @@ def test_a_field_that_no_record_has_is_reported_with_those_seen(body):
 
 
 def test_a_record_that_lacks_the_field_is_not_judged_by_its_others():
-    reading = Reading("item", "user", time_field="at", timed=True)
-    result = decode(json.dumps([{"at": "soon"}, {"user": "a", "at": NOON}, {"user": "b"}]), reading)
+    schema = InputSchema("item", "user", time_field="at", timed=True)
+    result = decode(json.dumps([{"at": "soon"}, {"user": "a", "at": NOON}, {"user": "b"}]), schema)
     assert (result.items, result.skipped_by, result.errors) == (["a"], {"missing": 2}, [])
 
 
 def test_null_spellings_apply_to_every_field():
-    reading = Reading("item", "user", "n", group_field="g", weights="signed")
-    result = decode("user,n,g\n NA ,1,x\na,-,x\nNAN,2,NA\n", reading, nulls=("NA", "-"))
+    schema = InputSchema("item", "user", "n", group_field="g", weights="signed")
+    result = decode("user,n,g\n NA ,1,x\na,-,x\nNAN,2,NA\n", schema, nulls=("NA", "-"))
     assert (result.items, result.groups, result.skipped_by) == (["NAN"], [""], {"missing": 2})
 
 
@@ -173,10 +173,10 @@ def test_skipping_keeps_the_first_ten_reasons():
 )
 def test_a_weight_is_a_whole_number_that_fits(weight, words):
     body = f'[{{"item": "a", "weight": 2.000}}, {{"item": "a", "weight": {weight}}}]'
-    detail = refusal(body, Reading("item", weights="unsigned")).detail
+    detail = refusal(body, InputSchema("item", weights="unsigned")).detail
     assert detail.startswith("record 2, line 1, field 'weight'")
     assert words in detail
-    assert decode(body, Reading("item", weights="ignored")).weights == [1, 1]
+    assert decode(body, InputSchema("item", weights="ignored")).weights == [1, 1]
 
 
 @pytest.mark.parametrize(
@@ -213,7 +213,7 @@ def test_what_is_not_a_time_is_refused_with_the_remedy(text):
         parse_time(text)
 
 
-VECTORS = Reading("vector", width=3)
+VECTORS = InputSchema("vector", width=3)
 
 
 @pytest.mark.parametrize(
@@ -264,9 +264,9 @@ def test_npy_rows_are_numbered_across_runs(order, monkeypatch):
 
 
 def test_a_row_with_a_gap_is_missing_and_picks_up_no_other_field():
-    reading = Reading("row", width=2, columns=("time", "weight"), timed=True)
+    schema = InputSchema("row", width=2, columns=("time", "weight"), timed=True)
     records = [{"time": 1, "weight": 2, "group": "g"}, [3, 4], {"time": 1}, [1, None]]
-    result = decode(json.dumps(records), reading)
+    result = decode(json.dumps(records), schema)
     assert (result.vectors, result.skipped_by) == ([[1, 2], [3, 4]], {"missing": 2})
     assert (result.times, result.groups) == ([None] * 2, [""] * 2)
 
@@ -275,19 +275,19 @@ def test_a_row_with_a_gap_is_missing_and_picks_up_no_other_field():
     "body", ["a,b\n1,NaN\n3,4", as_npy(np.array([[1, np.nan], [3, 4]]))], ids=["csv", "npy"]
 )
 def test_nan_in_a_row_is_invalid_unless_it_is_named_as_null(body):
-    reading = Reading("row", width=2, columns=("a", "b"))
+    schema = InputSchema("row", width=2, columns=("a", "b"))
     for nulls, reason in [((), "invalid"), (("NA",), "invalid"), (("NaN",), "missing")]:
-        result = decode(body, reading, nulls=nulls, reject=False)
+        result = decode(body, schema, nulls=nulls, reject=False)
         assert (result.vectors, result.skipped_by) == ([[3, 4]], {reason: 1})
 
 
 def test_entries_keep_every_digit():
-    reading = Reading("entry", width=2**63, largest=2.0**63)
+    schema = InputSchema("entry", width=2**63, largest=2.0**63)
     big = 2**63 - 1
-    assert decode(f"index,value\n{big},-{big}\n1,\n0,1e3", reading).entries == [
+    assert decode(f"index,value\n{big},-{big}\n1,\n0,1e3", schema).entries == [
         (big, -big),
         (0, 1000),
     ]
-    assert decode('{"index": "4", "value": 0.5}', reading).entries == [(4, 0.5)]
-    assert decode(f"index,value\n0,{big}\n1,0.5", reading).entries == [(0, big), (1, 0.5)]
-    assert "not from 0" in refusal('{"index": -1, "value": 1}', reading).detail
+    assert decode('{"index": "4", "value": 0.5}', schema).entries == [(4, 0.5)]
+    assert decode(f"index,value\n0,{big}\n1,0.5", schema).entries == [(0, big), (1, 0.5)]
+    assert "not from 0" in refusal('{"index": -1, "value": 1}', schema).detail

@@ -12,19 +12,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.ingest.body import Body, Options
-from service.ingest.columns import Reading
+from service.ingest.charset import blocks_of
+from service.ingest.columns import InputSchema
 from service.ingest.formats.lines import plain_lines
 from service.ingest.numbers import DECIMAL, parse_whole, reals_of, wholes_of
 from service.ingest.records import Column, any_of
-from service.ingest.text import blocks_of
-from service.ingest.texts import texts_of
+from service.ingest.string_columns import texts_of
 from service.ingest.times import parse_time, times_of
 from service.problems import ProblemError
 from sketches.items import Items
 from sketches.spelling import spell
 from tests.support.bodies import SETTINGS, Decoded, as_csv, decode, decode_all
 
-RAW = Reading("item", normalize="none")
+RAW = InputSchema("item", normalize="none")
 
 
 def mutated(rng, text, alphabet):
@@ -42,9 +42,11 @@ def test_lines(text):
     assert (block.line_ends, block.is_ascii) == (len(lines) - 1, text.isascii())
 
 
-@pytest.mark.parametrize("reading", [RAW, Reading("count"), Reading("item", normalize="case")])
+@pytest.mark.parametrize(
+    "schema", [RAW, InputSchema("count"), InputSchema("item", normalize="case")]
+)
 @pytest.mark.parametrize("content_type", ["text/plain", None])
-def test_the_short_cut_for_plain_lines(content_type, reading):
+def test_the_short_cut_for_plain_lines(content_type, schema):
     for text in [
         "A",
         "A b\r\n",
@@ -60,11 +62,11 @@ def test_the_short_cut_for_plain_lines(content_type, reading):
         "item\na\n",
     ]:
         seen, result = [], Decoded()
-        body = Body([text.encode()], Options(content_type), [reading], SETTINGS, seen.append)
+        body = Body([text.encode()], Options(content_type), [schema], SETTINGS, seen.append)
         for (batch,) in body:
             result.add(batch)
         assert result == decode(
-            text, reading, content_type=content_type, content_encoding="identity"
+            text, schema, content_type=content_type, content_encoding="identity"
         )
         assert (body.records, b"".join(seen)) == (len(result.numbers), text.encode())
 
@@ -104,8 +106,8 @@ def test_json_against_the_standard_library():
     lines = [mutated(rng, rng.choice(seeds), '{}[]",:\\u0e.-+ \t\x01tné') for _ in range(20_000)]
     lines = [line for line in lines if line.strip()]
     items = list(map(plain_json_item, lines))
-    reading = Reading("item", "a", normalize="none")
-    result = decode("\n".join(lines), reading, format="ndjson", reject=False)
+    schema = InputSchema("item", "a", normalize="none")
+    result = decode("\n".join(lines), schema, format="ndjson", reject=False)
     assert dict(zip(result.numbers, result.items, strict=True)) == {
         number: item for number, item in enumerate(items, 1) if item
     }
@@ -117,10 +119,10 @@ def test_json_against_the_standard_library():
             count = len(json.loads(f"[{line}]", parse_constant=int))
         except ValueError:
             with pytest.raises(ProblemError, match="not valid JSON"):
-                decode(f"[{line}]", Reading("count"), format="json")
+                decode(f"[{line}]", InputSchema("count"), format="json")
         else:
             assert (
-                len(decode(f"[{line}]", Reading("count"), format="json", reject=False).numbers)
+                len(decode(f"[{line}]", InputSchema("count"), format="json", reject=False).numbers)
                 == count
             )
 
@@ -133,9 +135,9 @@ cells = st.lists(st.sampled_from([*'",\n\r aé', "x" * 40]), max_size=4).map("".
 def test_csv_against_the_standard_library(rows):
     body = as_csv([("p", "q", "r"), *rows, ("z" * 70,) * 3])
     _, *rows = csv.reader(io.StringIO(body.decode(), newline=""))
-    readings = [Reading("item", name, normalize="none") for name in "pqr"]
+    schemas = [InputSchema("item", name, normalize="none") for name in "pqr"]
     kept = [row for row in rows if "".join(row).strip(" ")]
-    for column, result in enumerate(decode_all(body, readings, format="csv")):
+    for column, result in enumerate(decode_all(body, schemas, format="csv")):
         assert result.items == [row[column] for row in kept if row[column]]
 
 

@@ -11,9 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from sketches import SketchError
-from sketches.spelling import spell, spelled
+from sketches.columns import spelled
+from sketches.spelling import spell
 from tests.support.bodies import as_arrow, as_parquet, decode, refusal
 
 KEY = "123e4567-e89b-12d3-a456-426614174000"
@@ -84,8 +85,8 @@ def test_text_is_never_read_as_a_number(name):
     ("normalize", "item"), [("unicode", "É"), ("case", "é"), ("none", "\u00a0E\u0301 ")]
 )
 def test_normalisation_trims_and_composes(normalize, item):
-    reading = Reading("item", normalize=normalize)
-    assert decode("\u00a0E\u0301 \n", reading, format="lines").items == [item]
+    schema = InputSchema("item", normalize=normalize)
+    assert decode("\u00a0E\u0301 \n", schema, format="lines").items == [item]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 from service.ingest.columns import Batch
 from service.kinds.counter import CounterKind, CounterSpec
 from sketches import CorruptError
-from sketches.morris import coins
+from sketches.counter.morris import coins
 from sketches.sketch import MAX_WEIGHT
 
 KIND = CounterKind.of(CounterSpec(kind="counter"))

@@ -9,7 +9,7 @@ from service.problems import ProblemError
 from service.settings import Settings
 from sketches import CorruptError, Projector, SketchError
 from sketches.items import Items
-from sketches.projector import table_of
+from sketches.projector.sketch import table_of
 
 
 def kind_of(**fields):

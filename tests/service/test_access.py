@@ -5,7 +5,7 @@ import httpx
 import pytest
 from starlette.responses import JSONResponse
 
-from service.api.access import AccessMiddleware
+from service.api.middleware.access import AccessMiddleware
 from service.settings import Settings
 from tests.support.process import service_process
 from tests.support.service import answered, refused

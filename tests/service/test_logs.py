@@ -6,7 +6,7 @@ import pytest
 
 PROGRAM = r"""
 import asyncio, logging, sys
-from service.logs import configure_logging
+from service.process.logs import configure_logging
 
 async def fail():
     raise KeyError("a secret item")

@@ -201,7 +201,7 @@ def test_a_default_state_is_at_most_170_kb():
     rng = np.random.default_rng(0)
     sketch = fed(names(np.arange(100_000)), rng.integers(1, 10**9, 100_000))
     sketch.update(names(np.arange(1000) + 100_000), [10**9] * 1000)
-    assert len(sketch._ledger().hashes) == shape_in(sketch).capacity
+    assert len(sketch._decoded().hashes) == shape_in(sketch).capacity
     assert len(sketch.to_bytes()) <= 170_000
 
 

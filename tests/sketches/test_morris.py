@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from sketches import CorruptError, Estimate, MorrisCounter, SketchError
-from sketches.morris import coins, exact_sum, merged_repeatably
+from sketches.counter.morris import coins, exact_sum, merged_repeatably
 from sketches.sketch import MAX_WEIGHT, decode_state, encode_state
 
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.sparse import csr_array
 
 from sketches import Projector, SketchError
-from sketches.projection import space
-from sketches.projection.distortion import Distortion
+from sketches.projector import space
+from sketches.projector.distortion import Distortion
 
 METHODS = ("gaussian", "rademacher", "sparse", "fast")
 

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from sketches.register import REGISTER_FLAG, advance, read
+from sketches.counter.register import REGISTER_FLAG, advance, read
 
 DRAWS = 10_000
 

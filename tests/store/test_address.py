@@ -1,7 +1,7 @@
 import pytest
 
 from service.problems import StartupError
-from service.store.address import Address
+from service.redis.address import Address
 
 
 @pytest.mark.parametrize(

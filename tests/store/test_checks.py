@@ -3,8 +3,8 @@ import asyncio
 import pytest
 
 from service.problems import StartupError
+from service.redis.checks import check_store
 from service.settings import Settings
-from service.store.checks import check_store
 from tests.support.redis import DURABLE, HOST, free_port, redis_server
 from tests.support.tls import LOGIN, tls_redis_server
 
@@ -88,7 +88,7 @@ def test_a_replica_a_silent_server_and_a_dead_one_are_told_apart():
 
 
 def test_an_old_server_is_refused(monkeypatch):
-    monkeypatch.setattr("service.store.checks._OLDEST_MAJOR_VERSION", 99)
+    monkeypatch.setattr("service.redis.checks._OLDEST_MAJOR_VERSION", 99)
     with redis_server() as server, pytest.raises(StartupError, match=r"is version \d.*or later"):
         check(server.url)
 

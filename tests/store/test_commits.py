@@ -18,14 +18,14 @@ async def test_requests_that_arrive_together_share_a_commit_and_keep_their_order
     sketch = await worker.create()
     await worker.append(sketch, "first")
     before = script_calls(emptied)
-    verdicts = await asyncio.gather(*(worker.append(sketch, str(n)) for n in range(700)))
+    results = await asyncio.gather(*(worker.append(sketch, str(n)) for n in range(700)))
     assert script_calls(emptied) - before == 2
-    assert verdicts == [Accepted()] * 700
+    assert results == [Accepted()] * 700
     assert await worker.state(sketch) == ("first", *map(str, range(700)))
     assert (await worker.reader.measure(sketch))[0] == 701
 
 
-async def test_a_commit_that_is_sent_twice_counts_once_and_gets_the_first_verdicts(worker):
+async def test_a_commit_that_is_sent_twice_counts_once_and_gets_the_first_results(worker):
     sketch = await worker.create(max_groups=1)
     run = worker.connection.run
 
@@ -102,11 +102,11 @@ async def test_totals_are_exact_to_the_last_unit(worker, total):
         return {"weights": {0: amount}} if total == "weight" else {"records": amount}
 
     amounts = [MAX_WEIGHT - 10**9 - 1, 10**9, 2, 1, 1]
-    verdicts = await asyncio.gather(
+    results = await asyncio.gather(
         *(worker.write(part(sketch, str(amount), **totals(amount))) for amount in amounts)
     )
-    assert [isinstance(verdict, Accepted) for verdict in verdicts] == [1, 1, 0, 1, 0]
-    assert verdicts[2].reason == "overflow"
+    assert [isinstance(result, Accepted) for result in results] == [1, 1, 0, 1, 0]
+    assert results[2].reason == "overflow"
     assert (await worker.reader.measure(sketch))[0] == (MAX_WEIGHT if total == "records" else 3)
 
 
@@ -163,18 +163,18 @@ async def test_weight_leaves_with_its_bucket(worker):
 async def test_a_key_of_the_wrong_type_fails_only_its_own_sketch(worker, emptied):
     harmed, sound = await worker.create("a", stream="s"), await worker.create("b", stream="s")
     emptied.client.set(harmed.keys.index, "text")
-    verdicts = await asyncio.gather(worker.append(harmed, "x"), worker.append(sound, "x"))
-    assert verdicts == [Refused("damaged", 0, []), Accepted()]
+    results = await asyncio.gather(worker.append(harmed, "x"), worker.append(sound, "x"))
+    assert results == [Refused("damaged", 0, []), Accepted()]
 
 
 async def test_only_a_removal_is_written_with_memory_full(worker, emptied):
     sketch = await worker.create()
     emptied.client.config_set("maxmemory", 1)
     removal = Write([part(sketch, "removal")], removes=True)
-    verdicts = await asyncio.gather(
-        worker.committer.commit(sketch.keys.lane, removal),
+    results = await asyncio.gather(
+        worker.committer.commit(sketch.keys.queue, removal),
         worker.append(sketch, "addition"),
         return_exceptions=True,
     )
-    assert (verdicts[0], verdicts[1].code) == (Accepted(), "store_full")
+    assert (results[0], results[1].code) == (Accepted(), "store_full")
     assert await worker.state(sketch) == ("removal",)

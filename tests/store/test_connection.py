@@ -8,10 +8,10 @@ import hiredis
 import pytest
 
 from service.problems import ProblemError
+from service.redis.connection import Connection
+from service.redis.node import MAX_LINKS, packed
+from service.redis.script import Script
 from service.settings import Settings
-from service.store.connection import Connection
-from service.store.node import MAX_LINKS, packed
-from service.store.script import Script
 from tests.support.proxy import Trap, redis_proxy
 from tests.support.redis import (
     DURABLE,

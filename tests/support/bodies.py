@@ -12,12 +12,12 @@ import pytest
 from scipy.sparse import issparse
 
 from service.ingest.body import Body, Options
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from service.problems import ProblemError
 from service.settings import Settings
 
 SETTINGS = Settings.model_construct()
-ITEMS = Reading("item", weights="signed", timed=True)
+ITEMS = InputSchema("item", weights="signed", timed=True)
 
 
 @dataclass
@@ -47,33 +47,33 @@ class Decoded:
             self.entries += zip(batch.indices.tolist(), batch.values.tolist(), strict=True)
 
 
-def decode_all(body, readings, *, chunk=None, limits=None, **options):
+def decode_all(body, schemas, *, chunk=None, limits=None, **options):
     """What each reading gets from `body`, sent whole or `chunk` bytes at a time."""
     body = body.encode() if isinstance(body, str) else body
     chunks = [body[n : n + chunk] for n in range(0, len(body), chunk)] if chunk else [body]
     settings = SETTINGS.model_copy(update=limits) if limits else SETTINGS
-    parsed = Body(chunks, Options(**options), readings, settings)
-    results = [Decoded() for _ in readings]
+    parsed = Body(chunks, Options(**options), schemas, settings)
+    results = [Decoded() for _ in schemas]
     for batches in parsed:
         for result, batch in zip(results, batches, strict=True):
             result.add(batch)
-    for result, tally in zip(results, parsed.tallies, strict=True):
+    for result, skips in zip(results, parsed.skip_reports, strict=True):
         result.skipped_by, result.errors, result.format = (
-            tally.skipped_by,
-            tally.errors,
+            skips.skipped_by,
+            skips.errors,
             parsed.format,
         )
-        assert len(result.numbers) + sum(tally.skipped_by.values()) == parsed.records
+        assert len(result.numbers) + sum(skips.skipped_by.values()) == parsed.records
     return results
 
 
-def decode(body, reading=ITEMS, **options):
-    return decode_all(body, [reading], **options)[0]
+def decode(body, schema=ITEMS, **options):
+    return decode_all(body, [schema], **options)[0]
 
 
-def refusal(body, reading=ITEMS, **options):
+def refusal(body, schema=ITEMS, **options):
     with pytest.raises(ProblemError) as caught:
-        decode(body, reading, **options)
+        decode(body, schema, **options)
     return caught.value
 
 

@@ -3,9 +3,9 @@
 import json
 from contextlib import asynccontextmanager
 
+from service.redis.connection import Connection
 from service.settings import Settings
 from service.store.commits import Part, Write
-from service.store.connection import Connection
 from service.store.reader import Selection
 from service.store.store import Store
 from service.store.stored import Stored
@@ -45,7 +45,7 @@ class Worker(Store):
         return Stored(name, self.catalogue.keys_of(record), Journal(), lifetime, max_groups)
 
     def write(self, *parts, receipt=None, answer=None):
-        return self.committer.commit(parts[0].sketch.keys.lane, Write(parts, receipt, answer))
+        return self.committer.commit(parts[0].sketch.keys.queue, Write(parts, receipt, answer))
 
     def append(self, sketch, change, bucket=0, group=""):
         return self.write(part(sketch, change, bucket, group))

@@ -20,7 +20,7 @@ from redis.backoff import NoBackoff
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 from redis.retry import Retry
 
-from service.store.embedded import bundled_binary
+from service.redis.embedded import bundled_binary
 
 HOST = "127.0.0.1"
 DURABLE = {"appendonly": "yes", "appendfsync": "always"}

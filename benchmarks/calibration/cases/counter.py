@@ -5,8 +5,8 @@ from functools import partial
 
 from benchmarks.calibration.point import CONFIDENCES, Observation, Point
 from sketches import Estimate, MorrisCounter
+from sketches.counter.morris import adding, coins, merged_repeatably, moved
 from sketches.estimate import simultaneous
-from sketches.morris import adding, coins, merged_repeatably, moved
 
 
 def counted(count: int, error: float = 0.01) -> MorrisCounter:

@@ -11,7 +11,7 @@ from sklearn.datasets import load_digits
 
 from benchmarks.calibration.point import CONFIDENCES, Observation, Point
 from sketches import Estimate, Projector
-from sketches.projection.transforms import Method
+from sketches.projector.transforms import Method
 
 Vectors = NDArray[np.float64]
 

@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from service.ingest.charset import Block, joined
 from service.ingest.formats.csv_header import (
     MOST_COLUMNS,
     Header,
@@ -15,7 +16,6 @@ from service.ingest.formats.csv_remarks import TOTAL, is_total, remarks_on_start
 from service.ingest.formats.csv_scanner import STRAY_QUOTE, scan_rows, undouble
 from service.ingest.names import ColumnNames
 from service.ingest.records import Column, Records, Wanted, faults_in, rows_a_run
-from service.ingest.text import Block, joined
 from service.problems import ProblemError, over_limit
 from sketches.items import Items
 

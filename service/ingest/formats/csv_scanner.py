@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.ingest.text import CR, LF
+from service.ingest.charset import CR, LF
 from sketches.compiler import borrowing, inlined
 from sketches.items import Bytes, Offsets
 from sketches.primitives import bytes_within, trailing_zeros

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from service.ingest.charset import BLOCK_BYTES, Block, joined
 from service.ingest.formats.json_records import JsonRecords, Members, fields_of, near, too_deep
 from service.ingest.formats.json_scanner import MALFORMED, TOO_DEEP, scan_sequence
 from service.ingest.records import ARRAY, OBJECT, TEXT, Column, Records, Wanted, listed, rows_a_run
-from service.ingest.text import BLOCK_BYTES, Block, joined
 from service.problems import ProblemError, over_limit
 from sketches.items import Items
 

@@ -8,6 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from service.ingest.charset import Block
 from service.ingest.columns import Integers
 from service.ingest.formats.json_scanner import (
     ESCAPED,
@@ -32,7 +33,6 @@ from service.ingest.records import (
     patched,
     quoted,
 )
-from service.ingest.text import Block
 from service.problems import ProblemError, over_limit
 from sketches.compiler import kernel
 from sketches.items import Bytes, Items, Offsets

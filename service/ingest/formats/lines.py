@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from service.ingest.charset import CR, LF, Block
 from service.ingest.records import Column, Records, Wanted, rows_a_run
-from service.ingest.text import CR, LF, Block
 from sketches.compiler import inlined, kernel
 from sketches.items import Bytes, Items, Offsets
 from sketches.primitives import bytes_within, trailing_zeros

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from service.ingest.charset import Block
 from service.ingest.formats.json_document import unwrapped
 from service.ingest.formats.json_records import JsonRecords
 from service.ingest.formats.lines import lines_of
 from service.ingest.records import Records, Wanted, rows_a_run
-from service.ingest.text import Block
 
 _ONE_ARRAY = "the body is one array, and so one record; send it as JSON to count its elements"
 

@@ -1,7 +1,7 @@
 #!lua
--- Appends the writes of several requests. Each is applied whole or not at all, and gets a verdict.
+-- Appends the writes of several requests. Each is applied whole or not at all, and gets a result.
 --
--- KEYS[1]  the lane's writers; the plan points to the other keys by position
+-- KEYS[1]  the commit queue's writers; the plan points to the other keys by position
 -- ARGV     writer, sequence, seconds to keep receipts, plan (see commits.py), log entries...
 --
 -- Lua has no rollback, so all writes are first judged against copies of the bookkeeping, and
@@ -157,8 +157,8 @@ local function judge(parts, at, key, fingerprint, answer)
   return { 'stored', ingested, first.bytes }
 end
 
-local verdicts, backlogs = {}, {}
-for number, write in ipairs(plan[3]) do verdicts[number] = judge(unpack(write)) end
+local results, backlogs = {}, {}
+for number, write in ipairs(plan[3]) do results[number] = judge(unpack(write)) end
 for number, bucket in ipairs(buckets) do
   if bucket and #bucket.appended > 0 then
     table.insert(backlogs,
@@ -217,7 +217,7 @@ local function forget_idle_writers()
   end
 end
 
-local reply = cmsgpack.pack({ verdicts, backlogs })
+local reply = cmsgpack.pack({ results, backlogs })
 -- A commit to deleted sketches must leave no key behind.
 if not any_sketch and #sketches > 0 then return reply end
 for _, sketch in ipairs(sketches) do

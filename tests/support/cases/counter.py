@@ -1,7 +1,7 @@
 from service.ingest.columns import Batch
 from service.kinds.counter import CounterKind
 from sketches import MorrisCounter
-from sketches.morris import coins
+from sketches.counter.morris import coins
 from tests.support.case import Case
 
 CASES = [

@@ -4,7 +4,7 @@ from service.ingest.columns import Batch
 from service.kinds.frequency import FrequencyKind
 from sketches import FrequencySketch
 from sketches.frequency.cells import spill
-from sketches.frequency.ledger import Ledger
+from sketches.frequency.intervals import DecodedSummary
 from sketches.frequency.sketch import shape_in, summary_of
 from sketches.items import Items
 from tests.support.case import Case
@@ -34,7 +34,7 @@ def answers(sketch):
 def linear_part(sketch):
     """The cells with the tracked counts added back, which no order of merging changes."""
     shape, summary = shape_in(sketch), summary_of(sketch)
-    counts = Ledger(shape, summary).tracked()
+    counts = DecodedSummary(shape, summary).tracked()
     cells = np.zeros((shape.depth, shape.width), np.int64)
     if summary.cells is not None:
         cells += summary.cells

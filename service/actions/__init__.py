@@ -1,1 +1,0 @@
-"""What the routes do: each action joins the decoders, the kinds and the store."""

@@ -1,0 +1,166 @@
+"""Queries of counters, distinct counts and frequencies."""
+
+from typing import Annotated
+
+from fastapi import Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.api.models import (
+    Interval,
+    Number,
+    Ranged,
+    Selecting,
+    check_count,
+    ends,
+    flat,
+    omitted_when_none,
+)
+from service.api.routing import Name, Querying, router_for
+from service.kinds.spec import Model
+from service.query import breakdowns
+from service.query.time_range import iso
+from sketches import Estimate
+from sketches.columns import spelled
+from sketches.items import Items
+
+router = router_for("counts")
+
+
+class OfItem(Selecting):
+    item: str | None = Field(None, description="For a `frequency`: the item to count.")
+
+
+class Stepping(OfItem):
+    step: str | None = Field(None, description="A multiple of the window. By default, one bucket.")
+    by_group: bool = Field(False, description="A point for each step and each group with data.")
+
+
+class Limiting(OfItem):
+    limit: int | None = Field(None, ge=1, description="By default, 100.")
+
+
+class Ranking(Selecting):
+    k: int | None = Field(None, ge=1, description="By default 10, or the spec's `top` if less.")
+
+
+class ItemList(Model):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"items": ["ada", "grace"]}]})
+
+    items: list[str | int | float | bool]
+
+
+class EstimateAnswer(Ranged, Interval):
+    pass
+
+
+class _Item(BaseModel):
+    item: str
+
+
+class _Time(BaseModel):
+    time: str = Field(description="The start of the step.")
+    group: str | None = omitted_when_none(description="Only with `by_group`.")
+
+
+class _Group(BaseModel):
+    group: str
+
+
+class ItemEstimate(Interval, _Item):
+    pass
+
+
+class Point(Interval, _Time):
+    pass
+
+
+class GroupEstimate(Interval, _Group):
+    pass
+
+
+class ItemsAnswer(Ranged):
+    items: list[ItemEstimate]
+
+
+class TopAnswer(ItemsAnswer):
+    threshold: Number = Field(description="No item that is not listed has a count above this.")
+
+
+class SeriesAnswer(Ranged):
+    points: list[Point]
+
+
+class GroupsAnswer(Ranged):
+    groups: list[GroupEstimate]
+
+
+def item_estimates(pairs: list[tuple[str, Estimate]]) -> list[ItemEstimate]:
+    return [ItemEstimate(item=item, **flat(estimate)) for item, estimate in pairs]
+
+
+@router.get("/estimate", summary="A count, a distinct count or an item's frequency")
+async def estimate(
+    query: Querying, name: Name, given: Annotated[OfItem, Query()]
+) -> EstimateAnswer:
+    sketch = await query.sketch(name, "estimate")
+    figure = breakdowns.figure_of(sketch, given.item)
+    view = await query.view(sketch, given.scope())
+    return EstimateAnswer(**flat(await view.compute(figure, view.confidence)), **ends(view.span))
+
+
+@router.get("/top", summary="The most frequent items")
+async def top(query: Querying, name: Name, given: Annotated[Ranking, Query()]) -> TopAnswer:
+    check_count("k", given.k, query.context.settings)
+    view = await query.view(await query.sketch(name, "top"), given.scope())
+    found = await view.compute(view.kind.top, given.k, view.confidence)
+    return TopAnswer(
+        items=item_estimates(found.items), threshold=found.threshold, **ends(view.span)
+    )
+
+
+@router.post("/estimates", summary="The frequencies of many items")
+async def estimates(
+    query: Querying, name: Name, given: Annotated[Selecting, Query()], body: ItemList
+) -> ItemsAnswer:
+    """In the order asked, each as it is spelled after normalisation."""
+    check_count("the number of items", len(body.items), query.context.settings)
+    view = await query.view(await query.sketch(name, "estimates"), given.scope())
+    texts = [text for batch in spelled(body.items) for text in batch.texts()]
+    items = Items.of(texts).normalized(view.kind.schema.normalize)
+    found = await view.compute(view.kind.estimates, items, view.confidence)
+    pairs = list(zip(items.texts(), found, strict=True))
+    return ItemsAnswer(items=item_estimates(pairs), **ends(view.span))
+
+
+@router.get("/norm", summary="The L2 norm of all frequencies")
+async def norm(query: Querying, name: Name, given: Annotated[Selecting, Query()]) -> EstimateAnswer:
+    view = await query.view(await query.sketch(name, "norm"), given.scope())
+    found = await view.compute(view.kind.norm, view.confidence)
+    return EstimateAnswer(**flat(found), **ends(view.span))
+
+
+@router.get("/series", summary="An estimate for each step of time")
+async def series(query: Querying, name: Name, given: Annotated[Stepping, Query()]) -> SeriesAnswer:
+    """A step of several buckets merges them. An empty step is an exact zero."""
+    sketch = await query.sketch(name, "series")
+    figure = breakdowns.figure_of(sketch, given.item)
+    span, steps = await breakdowns.series(
+        query, sketch, given.scope(), figure, given.step, given.by_group
+    )
+    points = [
+        Point(time=iso(time), group=group if given.by_group else None, **flat(found))
+        for time, group, found in steps
+    ]
+    return SeriesAnswer(points=points, **ends(span))
+
+
+@router.get("/groups", summary="An estimate for each group, largest first")
+async def groups(query: Querying, name: Name, given: Annotated[Limiting, Query()]) -> GroupsAnswer:
+    """The intervals hold for all groups at once, so they are wider than that of one `group=`."""
+    check_count("limit", given.limit, query.context.settings)
+    sketch = await query.sketch(name, "groups")
+    figure = breakdowns.figure_of(sketch, given.item)
+    span, ranked = await breakdowns.groups(query, sketch, given.scope(), figure, given.limit or 100)
+    return GroupsAnswer(
+        groups=[GroupEstimate(group=group, **flat(found)) for group, found in ranked], **ends(span)
+    )

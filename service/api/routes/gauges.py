@@ -1,0 +1,57 @@
+"""Estimates and their bounds as Prometheus gauges."""
+
+import asyncio
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Query
+from prometheus_client import generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+from pydantic import Field
+from starlette.responses import Response
+
+from service.api.models import NAME_PART, Selecting
+from service.api.routes.monitoring import Exposition
+from service.api.routing import InContext, router_for
+from service.query.scrape import Finding, scrape
+
+router = router_for("monitoring", "/v1")
+
+
+class Scraping(Selecting):
+    prefix: str = Field("", pattern=NAME_PART, description="Of the sketches' names.")
+    k: int = Field(10, ge=1, description="Items of each `frequency`, up to its `top`.")
+
+
+@dataclass
+class _Gauges(Collector):
+    findings: list[Finding]
+
+    def collect(self) -> Iterator[Metric]:
+        estimate = Metric("sketchd_estimate", "A count, distinct count or frequency.", "gauge")
+        lower = Metric("sketchd_estimate_lower", "The lower end of its interval.", "gauge")
+        upper = Metric("sketchd_estimate_upper", "The upper end of its interval.", "gauge")
+        ingested = Metric("sketchd_ingested", "Records taken, whatever is selected.", "gauge")
+        refused = Metric("sketchd_refused", "1 for a sketch that cannot answer this.", "gauge")
+        for finding in self.findings:
+            sketch = finding.description.sketch
+            labels = {"sketch": sketch.name, "kind": sketch.record.kind}
+            ingested.add_sample(ingested.name, labels, finding.description.ingested)
+            if finding.refusal:
+                refused.add_sample(refused.name, labels | {"code": finding.refusal}, 1)
+            for item, found in finding.estimates.items():
+                named = labels if item is None else labels | {"item": item}
+                estimate.add_sample(estimate.name, named, found.estimate)
+                lower.add_sample(lower.name, named, found.lower)
+                upper.add_sample(upper.name, named, found.upper)
+        yield from (estimate, lower, upper, ingested, refused)
+
+
+@router.get("/metrics", response_class=Exposition, summary="Estimates and bounds, for Prometheus")
+async def gauges(context: InContext, given: Annotated[Scraping, Query()]) -> Response:
+    """A sketch that the selection does not suit, such as one with no window under `from`, is
+    reported in `sketchd_refused`, and the others are answered."""
+    findings = await scrape(context, given.prefix, given.scope(), given.k)
+    return Exposition(await asyncio.to_thread(generate_latest, _Gauges(findings)))

@@ -1,0 +1,248 @@
+"""Records in: to one sketch, to a stream, or as an increment.
+
+These routes take the bare request, because `Shortcuts` calls them directly. A producer sends the
+same parameters every time, so they are checked once and remembered.
+"""
+
+import re
+from collections.abc import Awaitable, Callable
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+from starlette.requests import Request
+from starlette.responses import Response
+
+from service.api.models import Group, Moment, Parameters, check_group
+from service.api.routing import (
+    MAX_KEY_LENGTH,
+    check_parameters,
+    context_of,
+    router_for,
+    upload_of,
+)
+from service.ingest.body import Options
+from service.kinds.spec import NAME_PATTERN, FieldName
+from service.problems import ProblemError, explained
+from service.write import request as writing
+from service.write.options import Instructions
+from sketches.sketch import MAX_WEIGHT
+
+Format = Literal["lines", "json", "ndjson", "csv", "arrow", "parquet", "npy"]
+
+_is_name = re.compile(NAME_PATTERN).fullmatch
+_INSTRUCTION_BYTES = 2000
+
+router = router_for("ingest", "/v1")
+
+
+class _Placing(Parameters):
+    group: Group | None = Field(None, description="The group of every record.")
+    time: Moment | None = Field(None, description="The time of every record.")
+
+
+Placed = TypeVar("Placed", bound=_Placing)
+
+
+class _Incrementing(_Placing):
+    by: int = Field(1, ge=0, le=MAX_WEIGHT)
+
+
+class _IngestParameters(_Placing):
+    format: Format | None = Field(None, description="Overrides the Content-Type.")
+    field: FieldName | None = Field(None, description="The item. Dots reach into objects.")
+    weight_field: FieldName | None = None
+    time_field: FieldName | None = None
+    group_field: FieldName | None = None
+    records: FieldName | None = Field(None, description="The path of a wrapped array.")
+    null: list[str] = Field([], description="A spelling that means no value.")
+    on_error: Literal["reject", "skip"] | None = Field(
+        None, description="By default `reject` for a sketch and `skip` for a stream."
+    )
+    dedupe: Literal["body"] | None = Field(
+        None, description="The request's fingerprint serves as its idempotency key."
+    )
+    first_id: int = Field(0, ge=0, le=2**62, description="The id of the first row of an `npy`.")
+
+    @model_validator(mode="after")
+    def _one_or_the_other(self) -> Self:
+        for name in ("group", "time"):
+            if getattr(self, name) is not None and getattr(self, f"{name}_field"):
+                raise ValueError(f"give {name} or {name}_field, not both")
+        return self
+
+
+class RecordError(BaseModel):
+    record: int
+    reason: str
+
+
+class SketchReport(BaseModel):
+    accepted: int
+    skipped: int
+    skipped_by: dict[Literal["missing", "expired", "invalid"], int]
+    errors: list[RecordError] = Field(description="The first ten.")
+
+
+class IngestReport(SketchReport):
+    format: Format | None = Field(description="How the body was read; null for an increment.")
+    duplicate: bool
+
+
+class StreamReport(BaseModel):
+    records: int
+    format: Format
+    duplicate: bool
+    sketches: dict[str, SketchReport]
+
+
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+_BODY = {
+    "description": "With no type, the format is told from the body. It may be compressed.",
+    "content": {
+        "text/plain": {"schema": {"type": "string"}, "example": "ada\ngrace\nada\n"},
+        "application/json": {"schema": {}, "example": ["ada", "grace", "ada"]},
+        "application/x-ndjson": {
+            "schema": {"type": "string"},
+            "example": '{"item": "ada", "weight": 2}\n{"item": "grace"}\n',
+        },
+        "text/csv": {"schema": {"type": "string"}, "example": "item,weight\nada,2\ngrace,1\n"},
+        "application/vnd.apache.arrow.stream": _BINARY,
+        "application/vnd.apache.parquet": _BINARY,
+        "application/x-npy": _BINARY,
+    },
+}
+
+
+def _documented(target: str, model: type[Parameters]) -> dict[str, Any]:
+    name = {"type": "string", "pattern": NAME_PATTERN}
+    key = {"type": "string", "minLength": 1, "maxLength": MAX_KEY_LENGTH}
+    example = "clicks" if target == "stream" else "visitors"
+    parameters: list[dict[str, Any]] = [
+        {"name": target, "in": "path", "required": True, "schema": name, "example": example},
+        {"name": "Idempotency-Key", "in": "header", "schema": key},
+    ]
+    for field, schema in model.model_json_schema()["properties"].items():
+        described = {"description": schema["description"]} if "description" in schema else {}
+        parameters.append({"name": field, "in": "query", "schema": schema, **described})
+    return {"parameters": parameters} | (
+        {"requestBody": _BODY} if model is _IngestParameters else {}
+    )
+
+
+@router.post(
+    "/sketches/{name}/items",
+    summary="Feed a sketch",
+    response_model=IngestReport,
+    openapi_extra=_documented("name", _IngestParameters),
+)
+async def feed_sketch(request: Request) -> Response:
+    """A 200 means stored. The request counts whole or not at all."""
+    return await _feed(request, "name", writing.feed_sketch)
+
+
+@router.post(
+    "/streams/{stream}/events",
+    summary="Feed every sketch of a stream",
+    response_model=StreamReport,
+    openapi_extra=_documented("stream", _IngestParameters),
+)
+async def feed_stream(request: Request) -> Response:
+    """The body is parsed once, and all sketches whose `source.stream` names it get it together."""
+    return await _feed(request, "stream", writing.feed_stream)
+
+
+@router.post(
+    "/sketches/{name}/increment",
+    summary="Add to a counter",
+    response_model=IngestReport,
+    openapi_extra=_documented("name", _Incrementing),
+)
+async def increment(request: Request) -> Response:
+    given = _validated(request, _Incrementing)
+    await _refuse_body(request)
+    identity = repr(("increment", given.by, given.group, given.time)).encode()
+    instructions = Instructions(identity, Options(), group=given.group, time=given.time)
+    key = _key(dict(request.scope["headers"]))
+    answer = writing.increment(
+        context_of(request), _name(request, "name"), instructions, key, given.by
+    )
+    return Response(await answer, media_type="application/json")
+
+
+async def _feed(request: Request, target: str, action: Callable[..., Awaitable[bytes]]) -> Response:
+    context, headers = context_of(request), dict(request.scope["headers"])
+    query = request.scope["query_string"]
+    labels = headers.get(b"content-type"), headers.get(b"content-encoding")
+    signature = "instructions", target, query, labels
+    if (instructions := context.store.cache.get(signature)) is None:
+        instructions = _instructions(request, target)
+        context.store.cache.put(signature, instructions, _INSTRUCTION_BYTES + 3 * len(query))
+    with (upload := upload_of(request)).claim:
+        answer = await action(context, _name(request, target), instructions, _key(headers), upload)
+    return Response(answer, media_type="application/json")
+
+
+async def _refuse_body(request: Request) -> None:
+    """An amount sent as a body would otherwise count as 1."""
+    with (upload := upload_of(request)).claim:
+        await upload.begin("the body", "max_body_bytes")
+    if b"".join(upload.start).strip() not in (b"", b"{}"):
+        raise ProblemError(
+            "invalid_parameter", "increment takes no body; give the amount as in ?by=100"
+        )
+
+
+def _instructions(request: Request, target: str) -> Instructions:
+    given, is_stream = _validated(request, _IngestParameters), target == "stream"
+    options = Options(
+        content_type=request.headers.get("content-type"),
+        content_encoding=request.headers.get("content-encoding"),
+        format=given.format,
+        records=given.records,
+        nulls=tuple(given.null),
+        first_id=given.first_id,
+        reject=given.on_error == "reject" if given.on_error else not is_stream,
+        stream=is_stream,
+    )
+    # Defaults are left out, so that a parameter added later does not change a fingerprint.
+    stated = sorted(given.model_dump(exclude_defaults=True).items())
+    return Instructions(
+        repr((target, stated)).encode(),
+        options,
+        given.field,
+        given.weight_field,
+        given.time_field,
+        given.group_field,
+        given.group,
+        given.time,
+        dedupe=given.dedupe is not None,
+    )
+
+
+def _validated(request: Request, model: type[Placed]) -> Placed:
+    check_parameters(request, request.scope["route"].path_format)
+    query = request.query_params
+    try:
+        given = model.model_validate({**query, "null": query.getlist("null")})
+    except ValidationError as error:
+        raise ProblemError("invalid_parameter", explained(error.errors())) from error
+    check_group(given.group, context_of(request).settings)
+    return given
+
+
+def _name(request: Request, target: str) -> str:
+    name: str = request.scope["path_params"][target]
+    if not _is_name(name):
+        raise ProblemError(
+            "invalid_parameter", f"{target}: {name!r:.140} does not match {NAME_PATTERN}"
+        )
+    return name
+
+
+def _key(headers: dict[bytes, bytes]) -> str | None:
+    key = headers.get(b"idempotency-key")
+    if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
+        raise ProblemError(
+            "invalid_parameter", f"an Idempotency-Key has from 1 to {MAX_KEY_LENGTH} characters"
+        )
+    return None if key is None else key.decode("latin-1")

@@ -1,0 +1,114 @@
+"""Create, inspect, list and delete."""
+
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from fastapi import Body, Query
+from pydantic import BaseModel, Field
+from starlette.responses import Response
+
+from service.api.models import NAME_PART, Parameters
+from service.api.routing import InContext, Name, router_for
+from service.kinds.registry import KINDS
+from service.kinds.spec import Spec
+from service.manage.resolver import Description
+from service.query.time_range import iso
+
+if TYPE_CHECKING:
+    AnySpec = Spec
+    KindName = str
+else:
+    _SPECS = reduce(or_, (kind.spec_type for kind in KINDS.values()))
+    AnySpec = Annotated[_SPECS, Field(discriminator="kind")]
+    KindName = Literal[tuple(KINDS)]
+
+_EXAMPLES: dict[str, Any] = {
+    "distinct": {"value": {"kind": "distinct"}},
+    "distinct by hour and country, from a stream": {
+        "value": {
+            "kind": "distinct",
+            "window": {"every": "1h", "keep": "30d"},
+            "source": {"stream": "clicks", "field": "user", "group_field": "country"},
+        }
+    },
+    "counter": {"value": {"kind": "counter", "error": 0.01}},
+    "frequency": {"value": {"kind": "frequency", "top": 100}},
+    "projector": {"value": {"kind": "projector", "input_dim": 4, "output_dim": 2}},
+    "matrix": {"value": {"kind": "matrix", "columns": ["price", "area", "rooms"]}},
+    "sparse": {"value": {"kind": "sparse", "dimension": 1_000_000, "sparsity": 50}},
+}
+
+router = router_for("sketches", "/v1/sketches")
+
+
+class SketchInfo(BaseModel):
+    name: str
+    spec: AnySpec = Field(description="With every size resolved.")
+    algorithm: str
+    ingested: int = Field(description="The exact number of records taken, merged ones included.")
+    bytes: int = Field(description="What the state takes in the store.")
+    created: str
+
+
+class SketchPage(BaseModel):
+    sketches: list[SketchInfo]
+    next: str | None = Field(description="The `cursor` of the next page, if there is one.")
+
+
+class Listing(Parameters):
+    prefix: str = Field("", pattern=NAME_PART)
+    kind: KindName | None = None
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: str = Field("", pattern=NAME_PART)
+
+
+def fields_of(description: Description) -> dict[str, Any]:
+    sketch = description.sketch
+    return {
+        "name": sketch.name,
+        "spec": sketch.kind.spec,
+        "algorithm": sketch.kind.algorithm,
+        "ingested": description.ingested,
+        "bytes": description.size,
+        "created": iso(sketch.record.created),
+    }
+
+
+@router.get("", summary="List sketches")
+async def list_sketches(context: InContext, listing: Annotated[Listing, Query()]) -> SketchPage:
+    """In the order of their names."""
+    sketches, cursor = await context.resolver.page(
+        kind=listing.kind, prefix=listing.prefix, after=listing.cursor, limit=listing.limit
+    )
+    described = await context.resolver.describe_all(sketches)
+    return SketchPage(sketches=[SketchInfo(**fields_of(one)) for one in described], next=cursor)
+
+
+@router.put(
+    "/{name}",
+    summary="Create a sketch",
+    status_code=201,
+    responses={200: {"model": SketchInfo, "description": "It exists with this very spec."}},
+)
+async def create_sketch(
+    context: InContext,
+    name: Name,
+    spec: Annotated[AnySpec, Body(openapi_examples=_EXAMPLES)],
+    response: Response,
+) -> SketchInfo:
+    """Safe to repeat. If the sketch exists with another spec, a 409 names the differences."""
+    sketch, made = await context.resolver.create(name, spec)
+    response.status_code = 201 if made else 200
+    return SketchInfo(**fields_of(await context.resolver.describe(sketch)))
+
+
+@router.get("/{name}", summary="Inspect a sketch")
+async def get_sketch(context: InContext, name: Name) -> SketchInfo:
+    sketch = await context.resolver.require(name)
+    return SketchInfo(**fields_of(await context.resolver.describe(sketch)))
+
+
+@router.delete("/{name}", summary="Delete a sketch", status_code=204)
+async def delete_sketch(context: InContext, name: Name) -> None:
+    await context.resolver.delete(name)

@@ -1,0 +1,1 @@
+"""A sketch's life: names, specs, merge, export and import."""

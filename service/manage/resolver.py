@@ -1,0 +1,236 @@
+"""Sketches by name: each record of the catalogue, joined with the kind of its spec."""
+
+import asyncio
+import json
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from pydantic import ValidationError
+
+from service.kinds.kind import AnyKind
+from service.kinds.registry import KINDS
+from service.kinds.spec import CellSpec, Spec, seconds_in
+from service.problems import ProblemError, explained
+from service.settings import Settings
+from service.store.catalogue import Record
+from service.store.commits import Part
+from service.store.store import Store
+from service.store.stored import GoneError, Stored, damaged
+from sketches import SketchError
+
+TRUSTED_SECONDS = 2
+"""How long a name is trusted without asking the catalogue. A delete is noticed at once, by its
+missing keys; this bounds the harm where the catalogue loses a record and the keys stay."""
+_RESOLVED_BYTES = 1000
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ResolvedSketch(Stored):
+    """One generation of a named sketch."""
+
+    record: Record
+    kind: AnyKind
+    every: int
+    """The seconds in a bucket, or 0 for a sketch without a window."""
+
+    def bucket_of(self, moment: float) -> int:
+        return int(moment // self.every) * self.every if self.every else 0
+
+    def oldest_bucket(self, now: float) -> int | None:
+        """The first bucket that has not expired, where buckets do."""
+        return self.bucket_of(now - self.lifetime) + self.every if self.lifetime else None
+
+    def part(
+        self,
+        changes: Mapping[int, Mapping[str, bytes]],
+        records: int,
+        weights: Mapping[int, int],
+        settings: Settings,
+    ) -> Part:
+        """Its share of a write. Only a page can grow past what its spec was checked for."""
+        most = settings.max_cell_bytes if self.kind.pages else 0
+        return Part(self, changes, records=records, weights=weights, max_bucket_bytes=most)
+
+
+@dataclass(frozen=True, slots=True)
+class Description:
+    sketch: ResolvedSketch
+    ingested: int
+    size: int
+
+
+def resolve(spec: Spec) -> AnyKind:
+    try:
+        return KINDS[spec.kind].of(spec)
+    except SketchError as error:
+        raise ProblemError("invalid_spec", str(error)) from error
+
+
+@lru_cache(maxsize=1024)
+def kind_of(spec: str) -> AnyKind:
+    """The kind of a spec in JSON. Sketches with equal specs share it."""
+    try:
+        fields = json.loads(spec)
+        return resolve(KINDS[fields["kind"]].spec_type.model_validate(fields))
+    except ValidationError as error:
+        raise ProblemError("invalid_spec", explained(error.errors())) from error
+    except (KeyError, RecursionError, TypeError, ValueError) as error:
+        raise ProblemError("invalid_spec", "the spec is not one of a known kind") from error
+
+
+def every_of(spec: Spec) -> int:
+    return seconds_in(spec.window.every) if isinstance(spec, CellSpec) and spec.window else 0
+
+
+class Resolver:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._store = store
+        self._settings = settings
+
+    async def find(self, name: str) -> ResolvedSketch | None:
+        if record := await self._store.catalogue.find(name):
+            return self._resolve(record)
+        self._store.cache.discard(("resolved", name))
+        return None
+
+    async def require(self, name: str) -> ResolvedSketch:
+        if sketch := await self.find(name):
+            return sketch
+        raise _not_found(name)
+
+    def remembered(self, name: str) -> ResolvedSketch | None:
+        """The sketch that had this name a moment ago. A commit tells if it is gone."""
+        sketch, seen = self._store.cache.get(("resolved", name)) or (None, 0)
+        return sketch if time.monotonic() - seen < TRUSTED_SECONDS else None
+
+    async def members(self, stream: str) -> list[ResolvedSketch]:
+        records = await self._store.catalogue.members(stream)
+        if not records:
+            raise no_stream(stream)
+        return [self._resolve(record) for record in records]
+
+    async def obtain(self, name: str, kind: AnyKind) -> tuple[ResolvedSketch, bool]:
+        """The sketch of this name, made of `kind` if there is none, and whether it was made."""
+        if sketch := await self.find(name):
+            return sketch, False
+        kind.check_limits(self._settings)
+        spec = kind.spec
+        stream = spec.source.stream if spec.source else None
+        record, made = await self._store.catalogue.create(
+            name, spec.kind, stream, spec.model_dump_json()
+        )
+        return self._resolve(record), made
+
+    async def create(self, name: str, spec: Spec) -> tuple[ResolvedSketch, bool]:
+        kind = resolve(spec)
+        sketch, made = await self.obtain(name, kind)
+        if differences := _differences(sketch.kind.spec, kind.spec):
+            raise ProblemError(
+                "spec_conflict",
+                f"{name!r} exists with another spec: {'; '.join(differences)}. "
+                "Delete it first, or choose another name",
+            )
+        return sketch, made
+
+    async def delete(self, name: str) -> None:
+        self._store.cache.discard(("resolved", name))
+        if not await self._store.catalogue.delete(name):
+            raise _not_found(name)
+
+    async def describe(self, sketch: ResolvedSketch) -> Description:
+        return Description(sketch, *await self._store.reader.measure(sketch))
+
+    async def page(
+        self, *, kind: str | None = None, prefix: str = "", after: str = "", limit: int
+    ) -> tuple[list[ResolvedSketch], str | None]:
+        """Sketches in the order of their names, and the name to go on after if there are more."""
+        records = await self._store.catalogue.page(
+            kind=kind, prefix=prefix, after=after, limit=limit + 1
+        )
+        last = records[limit - 1].name if len(records) > limit else None
+        return [self._resolve(record) for record in records[:limit]], last
+
+    async def describe_all(self, sketches: list[ResolvedSketch]) -> list[Description]:
+        """A sketch whose keys are missing is shown as empty, so it can be found and deleted."""
+
+        async def describe(sketch: ResolvedSketch) -> Description:
+            try:
+                return await self.describe(sketch)
+            except GoneError:
+                pass
+            except ProblemError as problem:
+                if problem.code != "damaged_state":
+                    raise
+            return Description(sketch, 0, 0)
+
+        described = []
+        for start in range(0, len(sketches), 16):
+            described += await asyncio.gather(*map(describe, sketches[start : start + 16]))
+        return described
+
+    async def explain(self, gone: GoneError) -> ProblemError:
+        """Why a sketch's keys were missing: it was deleted, or else they were lost."""
+        current = await self.find(gone.sketch.name)
+        if current and current.keys == gone.sketch.keys:
+            return damaged(current, "its keys are missing, as after an eviction or a failover")
+        return ProblemError("not_found", f"{gone.sketch.name!r} was deleted during this request")
+
+    def _resolve(self, record: Record) -> ResolvedSketch:
+        key = "resolved", record.name
+        sketch: ResolvedSketch | None = (self._store.cache.get(key) or (None,))[0]
+        if not sketch or sketch.record != record:
+            sketch = self._resolved(record)
+        self._store.cache.put(key, (sketch, time.monotonic()), _RESOLVED_BYTES + len(record.spec))
+        return sketch
+
+    def _resolved(self, record: Record) -> ResolvedSketch:
+        kind = kind_of(record.spec)
+        spec, lifetime, max_groups = kind.spec, 0, 1
+        if isinstance(spec, CellSpec):
+            max_groups = spec.max_groups
+            if spec.window and spec.window.keep:
+                lifetime = every_of(spec) + seconds_in(spec.window.keep)
+        keys = self._store.catalogue.keys_of(record)
+        return ResolvedSketch(
+            record.name, keys, kind, lifetime, max_groups, record, kind, every_of(spec)
+        )
+
+
+def no_stream(stream: str) -> ProblemError:
+    return ProblemError(
+        "not_found",
+        f"no sketch reads the stream {stream!r}; create one with "
+        f'"source": {{"stream": "{stream}"}} in its spec',
+    )
+
+
+def _not_found(name: str) -> ProblemError:
+    return ProblemError(
+        "not_found", f"there is no sketch {name!r}; create it with PUT /v1/sketches/{name}"
+    )
+
+
+def _differences(stored: Spec, asked: Spec) -> list[str]:
+    ours, theirs = dict(_flattened(stored.model_dump())), dict(_flattened(asked.model_dump()))
+
+    def differs(name: str) -> bool:
+        if name.startswith("window.") and name in ours and name in theirs:
+            return seconds_in(ours[name]) != seconds_in(theirs[name])
+        return bool(ours.get(name) != theirs.get(name))
+
+    def shown(value: object) -> str:
+        return "left out" if value is None else f"{value!r:.200}"
+
+    names = ["kind"] if differs("kind") else filter(differs, ours | theirs)
+    return [f"{name} is {shown(ours.get(name))}, not {shown(theirs.get(name))}" for name in names]
+
+
+def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield prefix + name, value

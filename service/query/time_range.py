@@ -1,0 +1,101 @@
+"""Times in parameters and answers, and the range of buckets that two of them select."""
+
+import math
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from service.ingest.times import parse_time
+from service.kinds.spec import seconds_in
+from service.manage.resolver import ResolvedSketch
+from service.problems import ProblemError
+from service.store.timeline import FAR, Span
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EARLIEST = int(datetime(1, 1, 1, tzinfo=UTC).timestamp())
+LATEST = int(datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC).timestamp())
+
+
+def present() -> float:
+    """The middle of this second. Buckets are whole seconds, so all of it selects the same ones."""
+    return math.floor(time.time()) + 0.5
+
+
+def iso(seconds: int) -> str:
+    moment = _EPOCH + timedelta(seconds=min(max(seconds, EARLIEST), LATEST))
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+def is_relative(text: str | None) -> bool:
+    return text is not None and text.startswith("now")
+
+
+def parse_moment(parameter: str, text: str, now: float) -> float:
+    """A time as in records, `now`, or `now-15m`."""
+    try:
+        if text == "now":
+            return now
+        if text.startswith("now-"):
+            return now - seconds_in(text.removeprefix("now-"))
+        if text == "0" and parameter.endswith("from"):
+            return 0
+        return parse_time(_with_plus(text))
+    except ValueError as error:
+        hint = "; an hour ago is now-1h" * (not text.startswith("now-"))
+        raise ProblemError("invalid_parameter", f"{parameter}: {error}{hint}") from error
+
+
+def _with_plus(text: str) -> str:
+    """A `+` that is not escaped in an address arrives as a space: `12:00:00 02:00`."""
+    rest, space, offset = text.rpartition(" ")
+    return f"{rest}+{offset}" if space and ":" in rest and offset[:2].isdigit() else text
+
+
+def require_window(sketch: ResolvedSketch, parameter: str) -> None:
+    if not sketch.every:
+        raise ProblemError(
+            "invalid_parameter",
+            f"{parameter} needs time buckets, and {sketch.name!r} has no window; "
+            'create a sketch with one, such as "window": {"every": "1h"}',
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class TimeRange:
+    """`from` and `to` as the caller wrote them. `prefix` begins both parameters' names."""
+
+    start: str | None = None
+    end: str | None = None
+    prefix: str = ""
+
+    def moments(self, now: float) -> tuple[float, float]:
+        """Both ends in epoch seconds. An open one is infinite."""
+        start, end = -math.inf, math.inf
+        if self.start is not None:
+            start = parse_moment(self.prefix + "from", self.start, now)
+        if self.end is not None:
+            end = parse_moment(self.prefix + "to", self.end, now)
+        if start > end:
+            raise ProblemError(
+                "invalid_parameter",
+                f"{self.prefix}from ({self.start}) is later than {self.prefix}to ({self.end})",
+            )
+        return start, end
+
+    def span(self, sketch: ResolvedSketch, now: float) -> Span:
+        """Widened to the edges of buckets."""
+        if self.start is not None or self.end is not None:
+            require_window(sketch, self.prefix + ("to" if self.start is None else "from"))
+        start, end = self.moments(now)
+        return Span(
+            -FAR if self.start is None else sketch.bucket_of(start),
+            FAR if self.end is None else -sketch.bucket_of(-end),
+        )
+
+
+ALWAYS = TimeRange()
+
+
+def unexpired(span: Span, sketch: ResolvedSketch, now: float) -> Span:
+    oldest = sketch.oldest_bucket(now)
+    return span if oldest is None else Span(min(max(span.start, oldest), span.end), span.end)

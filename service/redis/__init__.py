@@ -1,0 +1,1 @@
+"""Reaching Redis: addresses, connections, topology, checks and the embedded server."""

@@ -1,0 +1,1 @@
+"""The write path: a request's records are sorted into cells, reduced and committed."""

@@ -1,0 +1,49 @@
+"""Idempotency keys on their way to the store, and its refusals on their way to the caller."""
+
+import hashlib
+
+from service.manage.resolver import ResolvedSketch
+from service.problems import ProblemError, over_limit
+from service.settings import Settings
+from service.store.commits import Receipt, Refused
+from service.store.stored import GoneError, damaged
+
+
+def receipt_for(scope: str, key: str | None, fingerprint: str) -> Receipt:
+    """With no key, the fingerprint serves as one. A key is hashed, so its length costs nothing."""
+    fingerprint = fingerprint[:32]
+    if key is None:
+        return Receipt(scope, "=" + fingerprint, fingerprint)
+    return Receipt(scope, hashlib.sha256(key.encode()).hexdigest()[:32], fingerprint)
+
+
+def key_reused() -> ProblemError:
+    return ProblemError(
+        "key_reused",
+        "this Idempotency-Key was used for a request with another route, parameters or body; "
+        "give each request a key of its own",
+    )
+
+
+def refusal(result: Refused, sketch: ResolvedSketch, settings: Settings) -> Exception:
+    match result.reason:
+        case "gone":
+            return GoneError(sketch)
+        case "damaged":
+            return damaged(sketch, "some of its keys are missing, as after an eviction")
+        case "overflow":
+            return ProblemError(
+                "overflow",
+                f"the absolute weights or the records in {sketch.name!r} would add up to more "
+                "than 2^63-1; use smaller units, or a new sketch",
+            )
+        case "full":
+            what = f"one of the {sketch.kind.pages} pages of {sketch.name!r} would be larger"
+            return over_limit(what, "max_cell_bytes", settings.max_cell_bytes)
+        case "crowded":
+            return ProblemError(
+                "invalid_state",
+                f"the group {result.cells[0][1]!r:.100} would be one more than the max_groups "
+                f"of {sketch.name!r} ({sketch.max_groups:,}). Nothing was applied; "
+                "use a destination with more",
+            )

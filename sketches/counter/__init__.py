@@ -1,0 +1,1 @@
+"""Approximate counting: Morris's register, and the counter made of one."""
