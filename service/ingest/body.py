@@ -27,7 +27,7 @@ _TEXT_READERS = {
 _BINARY_READERS = {"arrow": arrow.read, "parquet": parquet.read, "npy": npy.read}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Options:
     """What a request's headers and parameters say about its body."""
 

@@ -26,8 +26,8 @@ _DAY_OR_MONTH_FIRST = re.compile(r"\d\d?([./-])\d\d?\1\d{2,4}\b")
 _LOST_PLUS = re.compile(r".*:\d\d(\.\d+)? \d\d:?\d\d")
 _REMEDY = "write ISO 8601, as in 2026-03-04T15:30:00Z, or epoch seconds"
 _LONGEST = 64
-_END_OF_9999 = 253_402_300_800
-_START_OF_0001 = -62_135_596_800
+EARLIEST, LATEST = -62_135_596_800, 253_402_300_799
+"""The first second of the year 1, and the last of 9999."""
 
 _UNREAD = -(2**63)
 _ZERO, _DASH, _PLUS, _COLON, _POINT, _SPACE, _T, _Z = b"0-+:. TZ"
@@ -81,7 +81,7 @@ def _iso_time(match: re.Match[str]) -> Fraction:
         seconds = int(datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp())
     except ValueError as error:
         raise ValueError(f"{quoted(match[0])} is not a time ({error}); {_REMEDY}") from None
-    if hours > 23 or not _START_OF_0001 <= seconds - offset < _END_OF_9999:
+    if hours > 23 or not EARLIEST <= seconds - offset <= LATEST:
         raise ValueError(f"{quoted(match[0])} is out of range; {_REMEDY}")
     return seconds - offset + Fraction("0." + (match["part"] or ".0")[1:])
 
@@ -128,7 +128,7 @@ def _usual_iso(data: Bytes, start: int, end: int) -> int:
         return _UNREAD
     year -= 1
     days = year * 365 + year // 4 - year // 100 + year // 400 + days_before + day - 1
-    seconds: int = _START_OF_0001 + days * 86_400
+    seconds: int = EARLIEST + days * 86_400
     if end == start + 10:
         return seconds
     if end < start + 19 or data[start + 10] not in (_T, _SPACE):

@@ -6,10 +6,10 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from service.ingest.columns import Batch, InputSchema
-from service.kinds.kind import Kind
+from service.kinds.counting import CountingKind, Figure
 from service.kinds.spec import CellSpec
 from service.settings import Settings
-from sketches import CorruptError, Estimate, MorrisCounter, SketchError
+from sketches import CorruptError, MorrisCounter, SketchError
 from sketches.counter.morris import MOVE, adding, exact_sum, merged_repeatably, merging, moved
 from sketches.sketch import MAX_WEIGHT, arguments_of
 
@@ -43,9 +43,8 @@ class CounterReducer:
         return self._events
 
 
-class CounterKind(Kind[CounterSpec, MorrisCounter]):
+class CounterKind(CountingKind[CounterSpec, MorrisCounter]):
     spec_type = CounterSpec
-    queries = ("estimate", "series", "groups")
 
     @classmethod
     def of(cls, spec: CounterSpec) -> "CounterKind":
@@ -90,5 +89,6 @@ class CounterKind(Kind[CounterSpec, MorrisCounter]):
     def merge(self, states: Sequence[MorrisCounter]) -> MorrisCounter:
         return merged_repeatably(states)
 
-    def estimate(self, state: MorrisCounter, confidence: float | None) -> Estimate:
-        return state.estimate(confidence)
+    def figure(self, name: str, item: str | None) -> Figure:
+        self.refuse_item(name, item)
+        return MorrisCounter.estimate

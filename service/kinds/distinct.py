@@ -6,14 +6,12 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from service.ingest.columns import Batch, InputSchema
-from service.kinds.kind import Kind
+from service.kinds.counting import CountingKind, Figure
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
 from service.settings import Settings
-from sketches.distinct.comparison import DistinctComparison
 from sketches.distinct.counter import DistinctCounter, MethodName, method_of, summary_of, with_parts
 from sketches.distinct.methods import NO_HASHES, SIZE_STEP, SMALLEST_SIZE, Method, Summary
-from sketches.estimate import Estimate
 from sketches.items import Items, Normalization
 from sketches.sketch import arguments_of
 
@@ -64,9 +62,8 @@ class DistinctReducer:
         return 0
 
 
-class DistinctKind(Kind[DistinctSpec, DistinctCounter]):
+class DistinctKind(CountingKind[DistinctSpec, DistinctCounter]):
     spec_type = DistinctSpec
-    queries = ("estimate", "series", "groups", "compare")
 
     @classmethod
     def of(cls, spec: DistinctSpec) -> "DistinctKind":
@@ -93,7 +90,7 @@ class DistinctKind(Kind[DistinctSpec, DistinctCounter]):
             items, reducer = Items.of([str(number) for number in range(count)]), kind.reducer()
             reducer.add(Batch(count, range(1, count + 1), items=items))
             state = kind.decode(kind.encode(kind.fold(kind.blank, [reducer.change()])))
-            kind.compare(state, state, 0.95)
+            state.compare(state)
 
     @property
     def algorithm(self) -> str:
@@ -125,10 +122,9 @@ class DistinctKind(Kind[DistinctSpec, DistinctCounter]):
     def merge(self, states: Sequence[DistinctCounter]) -> DistinctCounter:
         return with_parts(self.blank, [summary_of(state) for state in states])
 
-    def estimate(self, state: DistinctCounter, confidence: float) -> Estimate:
-        return state.estimate(confidence)
+    def figure(self, name: str, item: str | None) -> Figure:
+        self.refuse_item(name, item)
+        return DistinctCounter.estimate
 
-    def compare(
-        self, this: DistinctCounter, other: DistinctCounter, confidence: float
-    ) -> DistinctComparison:
-        return this.compare(other, confidence)
+
+COMPARE_SETS = DistinctKind.declare("compare")

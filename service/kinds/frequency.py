@@ -7,16 +7,13 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from service.ingest.columns import Batch, InputSchema
-from service.kinds.kind import Kind
+from service.kinds.counting import CountingKind, Figure
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
 from service.settings import Settings
-from sketches.estimate import Estimate
 from sketches.frequency.shape import DEFAULT_TOP, MAX_CELLS, MAX_DEPTH, MAX_TOP, Shape, error_of
 from sketches.frequency.sketch import (
-    FrequencyComparison,
     FrequencySketch,
-    TopItems,
     estimates_of,
     holding,
     shape_in,
@@ -79,9 +76,8 @@ class FrequencyReducer:
         return self._weight
 
 
-class FrequencyKind(Kind[FrequencySpec, FrequencySketch]):
+class FrequencyKind(CountingKind[FrequencySpec, FrequencySketch]):
     spec_type = FrequencySpec
-    queries = ("estimate", "estimates", "top", "norm", "series", "groups", "compare")
 
     def __init__(self, spec: FrequencySpec, blank: FrequencySketch) -> None:
         super().__init__(
@@ -115,8 +111,8 @@ class FrequencyKind(Kind[FrequencySpec, FrequencySketch]):
         reducer = kind.reducer()
         reducer.add(Batch(size, range(size), items, weights=np.ones(size, np.int64)))
         state = kind.fold(kind.blank, [reducer.change()])
-        kind.estimates(state, items, 0.95)
-        kind.compare(state, kind.blank, 0.95, None)
+        estimates_of(state, items, 0.95)
+        state.compare(kind.blank)
 
     @property
     def algorithm(self) -> str:
@@ -155,18 +151,17 @@ class FrequencyKind(Kind[FrequencySpec, FrequencySketch]):
     def merge(self, states: Sequence[FrequencySketch]) -> FrequencySketch:
         return holding(self.blank, combine(self._shape, map(summary_of, states)))
 
-    def estimates(
-        self, state: FrequencySketch, items: Items, confidence: float | None
-    ) -> list[Estimate]:
-        return estimates_of(state, items, confidence)
+    def figure(self, name: str, item: str | None) -> Figure:
+        if item is None:
+            raise ProblemError(
+                "invalid_parameter",
+                f"{name!r} is a frequency, so name the item to count, as in ?item=/home",
+            )
+        items = Items.of([item]).normalized(self.spec.normalize)
+        return lambda state, confidence: estimates_of(state, items, confidence)[0]
 
-    def top(self, state: FrequencySketch, k: int | None, confidence: float | None) -> TopItems:
-        return state.top(k, confidence)
 
-    def norm(self, state: FrequencySketch, confidence: float | None) -> Estimate:
-        return state.norm(confidence)
-
-    def compare(
-        self, this: FrequencySketch, other: FrequencySketch, confidence: float | None, k: int | None
-    ) -> FrequencyComparison:
-        return this.compare(other, confidence, k=k)
+ESTIMATES = FrequencyKind.declare("estimates")
+TOP = FrequencyKind.declare("top")
+NORM = FrequencyKind.declare("norm")
+COMPARE_COUNTS = FrequencyKind.declare("compare")

@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
-from service.ingest.columns import Batch, InputSchema, Integers
-from service.kinds.spec import Spec
+from service.ingest.columns import Batch, InputSchema
+from service.kinds.partitioning import ByTimeAndGroup, Partitioning
+from service.kinds.spec import CellSpec, Spec
 from service.settings import Settings
 from sketches.framing import label_of
 from sketches.sketch import Sketch, decode_state, encode_state, footprint_of
@@ -39,10 +42,7 @@ class Kind(ABC, Generic[SpecT, State]):
     """
 
     spec_type: ClassVar[type[Spec]]
-    queries: ClassVar[tuple[str, ...]]
-    """The last parts of the routes that this kind answers, such as `estimate`."""
-    pages: ClassVar[int] = 0
-    """For a kind whose cells are pages of ids, not buckets and groups: how many pages."""
+    _declared: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, spec: SpecT, blank: State, schema: InputSchema) -> None:
         self.spec = spec
@@ -51,6 +51,21 @@ class Kind(ABC, Generic[SpecT, State]):
         self.schema = schema
         """How records are read, before `source` and the request's parameters name fields."""
         self.label = label_of(blank.parameters)
+
+    @cached_property
+    def partitioning(self) -> Partitioning:
+        assert isinstance(self.spec, CellSpec)
+        return ByTimeAndGroup(self.spec)
+
+    @classmethod
+    def declare(cls, name: str) -> "QueryType[Self]":
+        """Say that this kind, and any that extends it, answers the route that ends in `name`."""
+        cls._declared = (*vars(cls).get("_declared", ()), name)
+        return QueryType(name, cls)
+
+    @classmethod
+    def queries(cls) -> list[str]:
+        return [name for base in reversed(cls.__mro__) for name in vars(base).get("_declared", ())]
 
     @classmethod
     @abstractmethod
@@ -112,13 +127,14 @@ class Kind(ABC, Generic[SpecT, State]):
     def footprint(self, state: State) -> int:
         return footprint_of(state)
 
-    def page_numbers(self, batch: Batch) -> Integers:
-        """The page of each record."""
-        raise TypeError(f"a {self.spec.kind} has no pages")
-
-    def paginate(self, sketch: State) -> dict[int, State]:
-        """A library sketch as pages."""
-        raise TypeError(f"a {self.spec.kind} has no pages")
-
 
 AnyKind = Kind[Any, Any]
+K_co = TypeVar("K_co", bound=AnyKind, covariant=True)
+
+
+@dataclass(frozen=True, slots=True)
+class QueryType(Generic[K_co]):
+    """A route asks for a sketch by this, and gets one whose kind has the type that answers it."""
+
+    name: str
+    kind: type[K_co]

@@ -77,7 +77,6 @@ class MatrixReducer:
 
 class MatrixKind(Kind[MatrixSpec, MatrixSketch]):
     spec_type = MatrixSpec
-    queries = ("regression", "components", "product")
 
     @classmethod
     def of(cls, spec: MatrixSpec) -> "MatrixKind":
@@ -152,3 +151,8 @@ class MatrixKind(Kind[MatrixSpec, MatrixSketch]):
             for left in positions_of(state, lefts)
             for estimate in inner_products(summary, left, positions, confidence)
         ]
+
+
+REGRESSION = MatrixKind.declare("regression")
+COMPONENTS = MatrixKind.declare("components")
+PRODUCT = MatrixKind.declare("product")

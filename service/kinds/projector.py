@@ -5,19 +5,20 @@ A change is a byte that says what it does, then a block of vectors to write or a
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
 from pydantic import ConfigDict, Field
 from scipy.sparse import csr_array
 
-from service.ingest.columns import Batch, InputSchema, Integers
+from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
+from service.kinds.partitioning import ById
 from service.kinds.spec import Model, Spec
 from service.problems import ProblemError, over_limit
 from service.settings import Settings
 from sketches import CorruptError, Projector, SketchError
-from sketches.hashing import hash_item
 from sketches.items import Items
 from sketches.projector import sizing
 from sketches.projector.block import Block
@@ -30,6 +31,7 @@ from sketches.sketch import arguments_of
 LARGEST = 1e24
 """The greatest number in a vector. However many there are, the library takes their norm."""
 
+_PAGES = 256
 _WRITE, _DELETE = b"\0", b"\1"
 
 
@@ -97,8 +99,6 @@ class ProjectorReducer:
 
 class ProjectorKind(Kind[ProjectorSpec, Projector]):
     spec_type = ProjectorSpec
-    queries = ("project", "vectors", "distance", "neighbors")
-    pages = 256
 
     @classmethod
     def of(cls, spec: ProjectorSpec) -> "ProjectorKind":
@@ -131,6 +131,10 @@ class ProjectorKind(Kind[ProjectorSpec, Projector]):
     @property
     def algorithm(self) -> str:
         return "Johnson-Lindenstrauss"
+
+    @cached_property
+    def partitioning(self) -> ById:
+        return ById(_PAGES, self.spec.seed, self._paginate)
 
     @property
     def space(self) -> Space:
@@ -198,20 +202,16 @@ class ProjectorKind(Kind[ProjectorSpec, Projector]):
         """Under this spec's `update`, whatever the specs of the states."""
         return holding(self.blank, table_of(states[0])).merged(*states[1:])
 
-    def page_of(self, name: str) -> int:
-        return hash_item(name.encode(), self.spec.seed) % self.pages
-
-    def page_numbers(self, batch: Batch) -> Integers:
-        assert batch.items is not None
-        return self._pages_of(batch.items)
-
-    def paginate(self, sketch: Projector) -> dict[int, Projector]:
+    def _paginate(self, sketch: Projector) -> dict[int, Projector]:
         block = table_of(sketch).block()
-        numbers = self._pages_of(Items.of(block.ids))
+        numbers = self.partitioning.pages_of(Items.of(block.ids))
         return {
             number: holding(self.blank, Table(block.take(np.flatnonzero(numbers == number))))
             for number in np.unique(numbers).tolist()
         }
 
-    def _pages_of(self, ids: Items) -> Integers:
-        return (ids.hashes(self.spec.seed) % np.uint64(self.pages)).astype(np.int64)
+
+PROJECT = ProjectorKind.declare("project")
+VECTORS = ProjectorKind.declare("vectors")
+DISTANCE = ProjectorKind.declare("distance")
+NEIGHBORS = ProjectorKind.declare("neighbors")

@@ -71,7 +71,6 @@ class SparseReducer:
 
 class SparseKind(Kind[SparseSpec, SparseSketch]):
     spec_type = SparseSpec
-    queries = ("recover",)
 
     @classmethod
     def of(cls, spec: SparseSpec) -> "SparseKind":
@@ -129,3 +128,6 @@ class SparseKind(Kind[SparseSpec, SparseSketch]):
 
     def weight(self, state: SparseSketch) -> int:
         return weight_in(state)
+
+
+RECOVER = SparseKind.declare("recover")

@@ -12,9 +12,8 @@ import msgspec
 
 from service.kinds.kind import AnyKind
 from service.kinds.registry import KINDS
-from service.manage.resolver import every_of, kind_of, resolve
+from service.manage.resolver import kind_of, resolve
 from service.problems import ProblemError, over_limit
-from service.query.time_range import EARLIEST, LATEST
 from service.settings import Settings
 from service.store.stored import Cells
 from sketches import CorruptError
@@ -74,8 +73,7 @@ def _unpack_sketch(data: bytes) -> Contents:
         kind = resolve(KINDS[sketch.kind].spec_of(sketch))
     except ValueError as error:
         raise CorruptError(f"no spec has its parameters ({error})") from error
-    states = kind.paginate(sketch) if kind.pages else {0: sketch}
-    return Contents(kind, sketch.records, {page: {"": state} for page, state in states.items()})
+    return Contents(kind, sketch.records, {0: {"": sketch}})
 
 
 def _unpack_export(data: bytes, settings: Settings) -> Contents:
@@ -87,17 +85,10 @@ def _unpack_export(data: bytes, settings: Settings) -> Contents:
     if len(archive.cells) > settings.max_import_cells:
         raise over_limit("the export has more cells", "max_import_cells", settings.max_import_cells)
     buckets: dict[int, Cells] = {}
-    every, footprint = every_of(kind.spec), 0
+    footprint = 0
     for bucket, group, payload in archive.cells:
         state = kind.decode(payload)
-        if kind.pages:
-            fits = (
-                not group and kind.paginate(state).keys() <= {bucket} and 0 <= bucket < kind.pages
-            )
-        else:
-            fits = EARLIEST - every <= bucket <= LATEST and (
-                not bucket % every if every else not bucket
-            )
+        fits = kind.partitioning.admits(bucket, group, state)
         if not fits or group in buckets.setdefault(bucket, {}):
             raise CorruptError(
                 f"the cell of bucket {bucket} and group {group!r:.100} is out of place"

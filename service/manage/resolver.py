@@ -6,13 +6,13 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 from pydantic import ValidationError
 
-from service.kinds.kind import AnyKind
+from service.kinds.kind import AnyKind, K_co, QueryType
 from service.kinds.registry import KINDS
-from service.kinds.spec import CellSpec, Spec, seconds_in
+from service.kinds.spec import Spec, seconds_in
 from service.problems import ProblemError, explained
 from service.settings import Settings
 from service.store.catalogue import Record
@@ -21,6 +21,8 @@ from service.store.store import Store
 from service.store.stored import GoneError, Stored, damaged
 from sketches import SketchError
 
+K = TypeVar("K", bound=AnyKind)
+
 TRUSTED_SECONDS = 2
 """How long a name is trusted without asking the catalogue. A delete is noticed at once, by its
 missing keys; this bounds the harm where the catalogue loses a record and the keys stay."""
@@ -28,13 +30,23 @@ _RESOLVED_BYTES = 1000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class ResolvedSketch(Stored):
+class ResolvedSketch(Stored, Generic[K_co]):
     """One generation of a named sketch."""
 
     record: Record
-    kind: AnyKind
+    kind: K_co
     every: int
     """The seconds in a bucket, or 0 for a sketch without a window."""
+
+    def answering(self, query: QueryType[K]) -> "ResolvedSketch[K]":
+        """This sketch, which must be of a kind that has the query."""
+        if not isinstance(self.kind, query.kind):
+            raise ProblemError(
+                "unsupported_query",
+                f"{self.name!r} is a {self.record.kind}, which has no {query.name}; "
+                f"it has {', '.join(self.kind.queries())}",
+            )
+        return cast("ResolvedSketch[K]", self)
 
     def bucket_of(self, moment: float) -> int:
         return int(moment // self.every) * self.every if self.every else 0
@@ -50,14 +62,17 @@ class ResolvedSketch(Stored):
         weights: Mapping[int, int],
         settings: Settings,
     ) -> Part:
-        """Its share of a write. Only a page can grow past what its spec was checked for."""
-        most = settings.max_cell_bytes if self.kind.pages else 0
+        """Its share of a write."""
+        most = self.kind.partitioning.most_bucket_bytes(settings)
         return Part(self, changes, records=records, weights=weights, max_bucket_bytes=most)
+
+
+AnySketch = ResolvedSketch[AnyKind]
 
 
 @dataclass(frozen=True, slots=True)
 class Description:
-    sketch: ResolvedSketch
+    sketch: AnySketch
     ingested: int
     size: int
 
@@ -81,38 +96,34 @@ def kind_of(spec: str) -> AnyKind:
         raise ProblemError("invalid_spec", "the spec is not one of a known kind") from error
 
 
-def every_of(spec: Spec) -> int:
-    return seconds_in(spec.window.every) if isinstance(spec, CellSpec) and spec.window else 0
-
-
 class Resolver:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
         self._settings = settings
 
-    async def find(self, name: str) -> ResolvedSketch | None:
+    async def find(self, name: str) -> AnySketch | None:
         if record := await self._store.catalogue.find(name):
             return self._resolve(record)
         self._store.cache.discard(("resolved", name))
         return None
 
-    async def require(self, name: str) -> ResolvedSketch:
+    async def require(self, name: str) -> AnySketch:
         if sketch := await self.find(name):
             return sketch
         raise _not_found(name)
 
-    def remembered(self, name: str) -> ResolvedSketch | None:
+    def remembered(self, name: str) -> AnySketch | None:
         """The sketch that had this name a moment ago. A commit tells if it is gone."""
         sketch, seen = self._store.cache.get(("resolved", name)) or (None, 0)
         return sketch if time.monotonic() - seen < TRUSTED_SECONDS else None
 
-    async def members(self, stream: str) -> list[ResolvedSketch]:
+    async def members(self, stream: str) -> list[AnySketch]:
         records = await self._store.catalogue.members(stream)
         if not records:
             raise no_stream(stream)
         return [self._resolve(record) for record in records]
 
-    async def obtain(self, name: str, kind: AnyKind) -> tuple[ResolvedSketch, bool]:
+    async def obtain(self, name: str, kind: AnyKind) -> tuple[AnySketch, bool]:
         """The sketch of this name, made of `kind` if there is none, and whether it was made."""
         if sketch := await self.find(name):
             return sketch, False
@@ -124,7 +135,7 @@ class Resolver:
         )
         return self._resolve(record), made
 
-    async def create(self, name: str, spec: Spec) -> tuple[ResolvedSketch, bool]:
+    async def create(self, name: str, spec: Spec) -> tuple[AnySketch, bool]:
         kind = resolve(spec)
         sketch, made = await self.obtain(name, kind)
         if differences := _differences(sketch.kind.spec, kind.spec):
@@ -140,12 +151,12 @@ class Resolver:
         if not await self._store.catalogue.delete(name):
             raise _not_found(name)
 
-    async def describe(self, sketch: ResolvedSketch) -> Description:
+    async def describe(self, sketch: AnySketch) -> Description:
         return Description(sketch, *await self._store.reader.measure(sketch))
 
     async def page(
         self, *, kind: str | None = None, prefix: str = "", after: str = "", limit: int
-    ) -> tuple[list[ResolvedSketch], str | None]:
+    ) -> tuple[list[AnySketch], str | None]:
         """Sketches in the order of their names, and the name to go on after if there are more."""
         records = await self._store.catalogue.page(
             kind=kind, prefix=prefix, after=after, limit=limit + 1
@@ -153,10 +164,10 @@ class Resolver:
         last = records[limit - 1].name if len(records) > limit else None
         return [self._resolve(record) for record in records[:limit]], last
 
-    async def describe_all(self, sketches: list[ResolvedSketch]) -> list[Description]:
+    async def describe_all(self, sketches: list[AnySketch]) -> list[Description]:
         """A sketch whose keys are missing is shown as empty, so it can be found and deleted."""
 
-        async def describe(sketch: ResolvedSketch) -> Description:
+        async def describe(sketch: AnySketch) -> Description:
             try:
                 return await self.describe(sketch)
             except GoneError:
@@ -178,24 +189,19 @@ class Resolver:
             return damaged(current, "its keys are missing, as after an eviction or a failover")
         return ProblemError("not_found", f"{gone.sketch.name!r} was deleted during this request")
 
-    def _resolve(self, record: Record) -> ResolvedSketch:
+    def _resolve(self, record: Record) -> AnySketch:
         key = "resolved", record.name
-        sketch: ResolvedSketch | None = (self._store.cache.get(key) or (None,))[0]
+        sketch: AnySketch | None = (self._store.cache.get(key) or (None,))[0]
         if not sketch or sketch.record != record:
             sketch = self._resolved(record)
         self._store.cache.put(key, (sketch, time.monotonic()), _RESOLVED_BYTES + len(record.spec))
         return sketch
 
-    def _resolved(self, record: Record) -> ResolvedSketch:
+    def _resolved(self, record: Record) -> AnySketch:
         kind = kind_of(record.spec)
-        spec, lifetime, max_groups = kind.spec, 0, 1
-        if isinstance(spec, CellSpec):
-            max_groups = spec.max_groups
-            if spec.window and spec.window.keep:
-                lifetime = every_of(spec) + seconds_in(spec.window.keep)
-        keys = self._store.catalogue.keys_of(record)
+        keys, cells = self._store.catalogue.keys_of(record), kind.partitioning
         return ResolvedSketch(
-            record.name, keys, kind, lifetime, max_groups, record, kind, every_of(spec)
+            record.name, keys, kind, cells.lifetime, cells.max_groups, record, kind, cells.every
         )
 
 

@@ -4,13 +4,13 @@ import asyncio
 import hashlib
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 from service.context import Context
 from service.kinds.kind import AnyKind
 from service.manage import archive
 from service.manage.archive import Contents
-from service.manage.resolver import Description, ResolvedSketch, resolve
+from service.manage.resolver import AnySketch, Description, resolve
 from service.problems import ProblemError, over_limit
 from service.process.budget import Claim
 from service.query.query import require_distinct, require_match
@@ -19,6 +19,7 @@ from service.settings import Settings
 from service.store.commits import Accepted, Duplicate, KeyReused, Part, Refused, Write
 from service.store.reader import Selection
 from service.store.timeline import ALL_BUCKETS
+from service.write import fingerprints
 from service.write.results import key_reused, receipt_for, refusal
 from sketches.sketch import MAX_WEIGHT
 
@@ -46,7 +47,7 @@ class _Addition:
     records: int
     weights: dict[int, int]
 
-    def part(self, sketch: ResolvedSketch, settings: Settings) -> Part:
+    def part(self, sketch: AnySketch, settings: Settings) -> Part:
         return sketch.part(self.changes, self.records, self.weights, settings)
 
 
@@ -58,7 +59,7 @@ async def export(context: Context, name: str) -> bytes:
 
 async def merge(context: Context, name: str, names: Sequence[str], key: str | None) -> Outcome:
     require_distinct([name, *names], "sources")
-    fingerprint = hashlib.sha256(" ".join(["merge", *names]).encode()).hexdigest()
+    fingerprint = hashlib.sha256(fingerprints.of_merge(names)).hexdigest()
     existing = await context.resolver.find(name)
     if earlier := await _earlier(context, existing, key, fingerprint):
         return earlier
@@ -84,7 +85,9 @@ async def take_in(
             f"there is no sketch {name!r}, and a write token may not create one; "
             "create it first, or send a token from SKETCHD_ADMIN_TOKEN",
         )
-    digest = hashlib.sha256(repr(("import", *astuple(placing))).encode())
+    digest = hashlib.sha256(
+        fingerprints.of_import(placing.keep_source, placing.time, placing.group)
+    )
     if key is not None:
         await asyncio.to_thread(digest.update, data)
     if earlier := await _earlier(context, existing, key, digest.hexdigest()):
@@ -109,7 +112,7 @@ async def take_in(
 
 
 async def _earlier(
-    context: Context, sketch: ResolvedSketch | None, key: str | None, fingerprint: str
+    context: Context, sketch: AnySketch | None, key: str | None, fingerprint: str
 ) -> Outcome | None:
     """The answer to a repeat, which it gets even if it could no longer be carried out."""
     if sketch is None or key is None:
@@ -118,7 +121,7 @@ async def _earlier(
     return (description, True) if is_repeat else None
 
 
-async def _contents(context: Context, sketch: ResolvedSketch, claim: Claim) -> Contents:
+async def _contents(context: Context, sketch: AnySketch, claim: Claim) -> Contents:
     _, size = await context.store.reader.measure(sketch)
     claim.resize(claim.size + GROWTH * size)
     selection = Selection(unexpired(ALL_BUCKETS, sketch, present()), by_group=True, step=1)
@@ -131,11 +134,12 @@ def _without_source(kind: AnyKind) -> AnyKind:
 
 
 def _placed(
-    contents: Contents, sketch: ResolvedSketch | None, placing: Placing, settings: Settings
+    contents: Contents, sketch: AnySketch | None, placing: Placing, settings: Settings
 ) -> Contents:
     """A library sketch in the bucket and the group that the request names."""
-    now, bucket = present(), 0
-    if contents.kind.pages and placing.group is not None:
+    now = time = present()
+    cells = (sketch or contents).kind.partitioning
+    if placing.group is not None and not cells.has_groups:
         raise ProblemError("invalid_parameter", f"a {contents.kind.spec.kind} has no groups")
     if placing.time is not None:
         if not sketch:
@@ -143,8 +147,6 @@ def _placed(
                 "invalid_parameter", "time needs a window; create the sketch with one first"
             )
         require_window(sketch, "time")
-    if contents.kind.pages:
-        return contents
     if sketch and sketch.every:
         time = now if placing.time is None else parse_moment("time", placing.time, now)
         bucket, oldest = sketch.bucket_of(time), sketch.oldest_bucket(now)
@@ -154,7 +156,8 @@ def _placed(
                 f"time: {iso(int(time))} is older than the sketch's keep, or more than "
                 f"{settings.max_future_seconds:,} s ahead (SKETCHD_MAX_FUTURE_SECONDS)",
             )
-    return replace(contents, buckets={bucket: {placing.group or "": contents.buckets[0][""]}})
+    states = cells.split(contents.buckets[0][""], time).items()
+    return replace(contents, buckets={at: {placing.group or "": state} for at, state in states})
 
 
 def _addition(kind: AnyKind, sources: Sequence[Contents], settings: Settings) -> _Addition:
@@ -190,9 +193,9 @@ def _addition(kind: AnyKind, sources: Sequence[Contents], settings: Settings) ->
 
 async def _destination(
     context: Context, name: str, kind: AnyKind, addition: _Addition
-) -> ResolvedSketch:
+) -> AnySketch:
     """Make the sketch, having checked that the addition cannot be refused and leave it empty."""
-    max_groups = getattr(kind.spec, "max_groups", 1)
+    max_groups = kind.partitioning.max_groups
     if (most := max(map(len, addition.changes.values()), default=0)) > max_groups:
         raise ProblemError(
             "invalid_state",
@@ -206,7 +209,7 @@ async def _destination(
 
 async def _commit(
     context: Context,
-    sketch: ResolvedSketch,
+    sketch: AnySketch,
     addition: _Addition | None,
     key: str | None,
     fingerprint: str,

@@ -1,24 +1,19 @@
 """One figure of a sketch: as a whole, over time, or by group."""
 
 import heapq
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
+from service.kinds.counting import Figure
 from service.kinds.spec import seconds_in
-from service.manage.resolver import ResolvedSketch
+from service.manage.resolver import AnySketch
 from service.problems import ProblemError, over_limit
 from service.process.offload import offload
 from service.query.query import Query, Scope, confidence_of, selecting
 from service.query.time_range import ALWAYS, is_relative, require_window
-from service.store.stored import Cells, State
+from service.store.stored import Cells
 from service.store.timeline import FAR, Span
 from sketches import Estimate
 from sketches.estimate import exactly, simultaneous
-from sketches.items import Items
-
-Figure = Callable[[State, float], Estimate]
-"""The estimate that a state gives at a confidence."""
 
 _Point = tuple[int, str, Estimate]
 
@@ -26,27 +21,9 @@ _STEPS_AT_ONCE = 256
 """A series is read in pieces, so that its states need not all be in memory together."""
 
 
-def figure_of(sketch: ResolvedSketch, item: str | None) -> Figure:
-    kind: Any = sketch.kind
-    if "estimates" not in kind.queries:
-        if item is not None:
-            raise ProblemError(
-                "invalid_parameter",
-                f"item is for a frequency, and {sketch.name!r} is a {sketch.record.kind}",
-            )
-        return kind.estimate  # type: ignore[no-any-return]
-    if item is None:
-        raise ProblemError(
-            "invalid_parameter",
-            f"{sketch.name!r} is a frequency, so name the item to count, as in ?item=/home",
-        )
-    items = Items.of([item]).normalized(kind.schema.normalize)
-    return lambda state, confidence: kind.estimates(state, items, confidence)[0]
-
-
 async def series(
     query: Query,
-    sketch: ResolvedSketch,
+    sketch: AnySketch,
     scope: Scope,
     figure: Figure,
     step: str | None,
@@ -85,14 +62,14 @@ async def series(
 
 
 async def _group_names(
-    query: Query, sources: list[ResolvedSketch], span: Span, scope: Scope
+    query: Query, sources: list[AnySketch], span: Span, scope: Scope
 ) -> list[str]:
     """Read first, so that too many points are refused before a state is held for each."""
     runs, _ = await query.read(sources, replace(selecting(span, scope), by_group=True))
     return sorted(runs.get(0, ()))
 
 
-def _step_seconds(sketch: ResolvedSketch, step: str | None) -> int:
+def _step_seconds(sketch: AnySketch, step: str | None) -> int:
     try:
         seconds = sketch.every if step is None else seconds_in(step)
     except ValueError as error:
@@ -106,7 +83,7 @@ def _step_seconds(sketch: ResolvedSketch, step: str | None) -> int:
 
 
 async def _series_span(
-    query: Query, sources: list[ResolvedSketch], scope: Scope, step: int
+    query: Query, sources: list[AnySketch], scope: Scope, step: int
 ) -> tuple[Span, int]:
     """The span of a series, and the moment from which its steps are counted.
 
@@ -131,7 +108,7 @@ async def _series_span(
 
 
 async def groups(
-    query: Query, sketch: ResolvedSketch, scope: Scope, figure: Figure, limit: int
+    query: Query, sketch: AnySketch, scope: Scope, figure: Figure, limit: int
 ) -> tuple[Span, list[tuple[str, Estimate]]]:
     """The largest groups. Their intervals allow for their having been picked from all."""
     sources = await query.sources(sketch, scope.others)

@@ -3,11 +3,11 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from service.context import Context
-from service.kinds.kind import AnyKind
-from service.manage.resolver import TRUSTED_SECONDS, ResolvedSketch, every_of
+from service.kinds.kind import AnyKind, K_co, Kind, QueryType
+from service.manage.resolver import TRUSTED_SECONDS, AnySketch, ResolvedSketch
 from service.problems import ProblemError
 from service.process.offload import offload
 from service.query.time_range import ALWAYS, TimeRange, present, unexpired
@@ -16,8 +16,11 @@ from service.store.reader import Selection
 from service.store.stored import Cells, GoneError, State
 from service.store.timeline import ALL_BUCKETS, FAR, Span, Timeline
 from sketches.errors import MismatchError, require_same
+from sketches.sketch import Sketch
 
 T = TypeVar("T")
+K = TypeVar("K", bound=AnyKind)
+S = TypeVar("S", bound=Sketch)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,22 +34,27 @@ class Scope:
 
 
 @dataclass(frozen=True, slots=True)
-class View:
+class View(Generic[K_co]):
     """The selected cells as one state."""
 
-    kind: Any
-    state: State
+    kind: K_co
+    _state: State
     confidence: float
     span: Span
 
-    async def compute(self, query: Callable[..., T], *args: Any) -> T:
-        """`query(state, *args)`, in a thread if the state is large."""
-        return await offload(query, self.state, *args, size=self.kind.footprint(self.state))
+    @property
+    def state(self: "View[Kind[Any, S]]") -> S:
+        state: S = self._state
+        return state
+
+    async def compute(self, answer: Callable[..., T], *args: Any) -> T:
+        """`answer(*args)`, in a thread if the state is large."""
+        return await offload(answer, *args, size=self.kind.footprint(self._state))
 
 
 def require_match(kind: AnyKind, other: AnyKind, names: str, *, windows: bool = True) -> None:
     ours, theirs = kind.blank.parameters, other.blank.parameters
-    if windows and every_of(kind.spec) != every_of(other.spec):
+    if windows and kind.partitioning.every != other.partitioning.every:
         ours = ours | {"window.every": getattr(getattr(kind.spec, "window", None), "every", None)}
         theirs = theirs | {
             "window.every": getattr(getattr(other.spec, "window", None), "every", None)
@@ -73,7 +81,7 @@ class Query:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.now = present()
-        self.reads: list[tuple[ResolvedSketch, Span, Position]] = []
+        self.reads: list[tuple[AnySketch, Span, Position]] = []
 
     async def is_current(self) -> bool:
         """Whether the same query would read the same now."""
@@ -89,36 +97,29 @@ class Query:
                 return False
         return True
 
-    async def sketch(self, name: str, query: str) -> ResolvedSketch:
+    async def sketch(self, name: str, query: QueryType[K]) -> ResolvedSketch[K]:
         """The sketch of this name, which must be of a kind that has this query."""
-        sketch = await self.context.resolver.require(name)
-        if query not in sketch.kind.queries:
-            raise ProblemError(
-                "unsupported_query",
-                f"{name!r} is a {sketch.record.kind}, which has no {query}; "
-                f"it has {', '.join(sketch.kind.queries)}",
-            )
-        return sketch
+        return (await self.context.resolver.require(name)).answering(query)
 
     async def peer(
-        self, sketch: ResolvedSketch, name: str, *, windows: bool = False
-    ) -> ResolvedSketch:
+        self, sketch: ResolvedSketch[K], name: str, *, windows: bool = False
+    ) -> ResolvedSketch[K]:
         """Another sketch, which must match this one, and in its buckets too if `windows`."""
         other = await self.context.resolver.require(name)
         require_match(sketch.kind, other.kind, f"{sketch.name!r} and {name!r}", windows=windows)
-        return other
+        return cast("ResolvedSketch[K]", other)
 
-    async def sources(self, sketch: ResolvedSketch, others: Sequence[str]) -> list[ResolvedSketch]:
+    async def sources(self, sketch: AnySketch, others: Sequence[str]) -> list[AnySketch]:
         """A sketch and those that `with` names."""
         require_distinct([sketch.name, *others], "with")
         return [sketch, *[await self.peer(sketch, name, windows=True) for name in others]]
 
-    def span(self, sources: Sequence[ResolvedSketch], time_range: TimeRange) -> Span:
+    def span(self, sources: Sequence[AnySketch], time_range: TimeRange) -> Span:
         """The buckets of a period that at least one of the sketches still keeps."""
         span = time_range.span(sources[0], self.now)
         return min(unexpired(span, sketch, self.now) for sketch in sources)
 
-    async def view(self, sketch: ResolvedSketch, scope: Scope) -> View:
+    async def view(self, sketch: ResolvedSketch[K], scope: Scope) -> View[K]:
         sources = await self.sources(sketch, scope.others)
         span = self.span(sources, scope.time_range)
         runs, span = await self.read(sources, selecting(span, scope))
@@ -126,7 +127,7 @@ class Query:
         return View(sketch.kind, state, confidence_of(sketch, scope), span)
 
     async def pages(
-        self, sketch: ResolvedSketch, others: Sequence[str] = (), page: int | None = None
+        self, sketch: AnySketch, others: Sequence[str] = (), page: int | None = None
     ) -> dict[int, State]:
         """The pages that hold anything, or just one of them."""
         span = ALL_BUCKETS if page is None else Span(page, page + 1)
@@ -134,7 +135,7 @@ class Query:
         return {number: cells[""] for number, cells in runs.items()}
 
     async def read(
-        self, sources: Sequence[ResolvedSketch], selection: Selection
+        self, sources: Sequence[AnySketch], selection: Selection
     ) -> tuple[dict[int, Cells], Span]:
         """The runs of several sketches, merged in the order in which they were named, and the
         selection's span with its open ends closed where the buckets end."""
@@ -154,7 +155,7 @@ class Query:
         found = [snapshot.runs for snapshot in snapshots]
         return await asyncio.to_thread(_merged, sources[0].kind, found), used
 
-    async def extent(self, sources: Sequence[ResolvedSketch], span: Span) -> Span | None:
+    async def extent(self, sources: Sequence[AnySketch], span: Span) -> Span | None:
         """From the first to the last bucket in a span that holds anything."""
         timelines = []
         for sketch in sources:
@@ -174,7 +175,7 @@ def selecting(span: Span, scope: Scope) -> Selection:
     return Selection(span, tuple(sorted(set(scope.groups))) or None)
 
 
-def confidence_of(sketch: ResolvedSketch, scope: Scope) -> float:
+def confidence_of(sketch: AnySketch, scope: Scope) -> float:
     default: float = sketch.kind.spec.confidence
     return scope.confidence or default
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 from service.context import Context
-from service.manage.resolver import Description, ResolvedSketch
+from service.kinds.counting import ESTIMATE
+from service.kinds.frequency import TOP
+from service.manage.resolver import AnySketch, Description
 from service.problems import ProblemError, over_limit
 from service.query.query import Query, Scope, require_distinct
 from service.store.stored import GoneError
@@ -50,17 +52,20 @@ async def scrape(context: Context, prefix: str, scope: Scope, k: int) -> list[Fi
     return findings
 
 
-def _listed(sketch: ResolvedSketch, k: int) -> int:
-    return min(k, sketch.kind.spec.top) if "top" in sketch.kind.queries else 1
+def _listed(sketch: AnySketch, k: int) -> int:
+    return min(k, sketch.kind.spec.top) if isinstance(sketch.kind, TOP.kind) else 1
 
 
 async def _estimates(
-    query: Query, sketch: ResolvedSketch, scope: Scope, k: int
+    query: Query, sketch: AnySketch, scope: Scope, k: int
 ) -> dict[str | None, Estimate]:
-    if "estimate" not in sketch.kind.queries:
-        return {}
-    others = [name for name in scope.others if name != sketch.name]
-    view = await query.view(sketch, replace(scope, others=others))
-    if "top" in sketch.kind.queries:
-        return dict((await view.compute(view.kind.top, _listed(sketch, k), view.confidence)).items)
-    return {None: await view.compute(view.kind.estimate, view.confidence)}
+    scope = replace(scope, others=[name for name in scope.others if name != sketch.name])
+    if isinstance(sketch.kind, TOP.kind):
+        counts = await query.view(sketch.answering(TOP), scope)
+        top = await counts.compute(counts.state.top, _listed(sketch, k), counts.confidence)
+        return dict(top.items)
+    if isinstance(sketch.kind, ESTIMATE.kind):
+        view = await query.view(sketch.answering(ESTIMATE), scope)
+        figure = view.kind.figure(sketch.name, None)
+        return {None: await view.compute(figure, view.state, view.confidence)}
+    return {}

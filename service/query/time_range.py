@@ -5,15 +5,13 @@ import time
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from service.ingest.times import parse_time
+from service.ingest.times import EARLIEST, LATEST, parse_time
 from service.kinds.spec import seconds_in
-from service.manage.resolver import ResolvedSketch
+from service.manage.resolver import AnySketch
 from service.problems import ProblemError
 from service.store.timeline import FAR, Span
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-EARLIEST = int(datetime(1, 1, 1, tzinfo=UTC).timestamp())
-LATEST = int(datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC).timestamp())
 
 
 def present() -> float:
@@ -51,7 +49,7 @@ def _with_plus(text: str) -> str:
     return f"{rest}+{offset}" if space and ":" in rest and offset[:2].isdigit() else text
 
 
-def require_window(sketch: ResolvedSketch, parameter: str) -> None:
+def require_window(sketch: AnySketch, parameter: str) -> None:
     if not sketch.every:
         raise ProblemError(
             "invalid_parameter",
@@ -82,7 +80,7 @@ class TimeRange:
             )
         return start, end
 
-    def span(self, sketch: ResolvedSketch, now: float) -> Span:
+    def span(self, sketch: AnySketch, now: float) -> Span:
         """Widened to the edges of buckets."""
         if self.start is not None or self.end is not None:
             require_window(sketch, self.prefix + ("to" if self.start is None else "from"))
@@ -96,6 +94,6 @@ class TimeRange:
 ALWAYS = TimeRange()
 
 
-def unexpired(span: Span, sketch: ResolvedSketch, now: float) -> Span:
+def unexpired(span: Span, sketch: AnySketch, now: float) -> Span:
     oldest = sketch.oldest_bucket(now)
     return span if oldest is None else Span(min(max(span.start, oldest), span.end), span.end)

@@ -18,16 +18,15 @@ class Vectors:
     """Those of a sketch, with those of any `others` merged in."""
 
     query: Query
-    sketch: ResolvedSketch
+    sketch: ResolvedSketch[ProjectorKind]
     others: Sequence[str] = ()
 
     @property
     def kind(self) -> ProjectorKind:
-        assert isinstance(self.sketch.kind, ProjectorKind)
         return self.sketch.kind
 
     async def point(self, id: object) -> Point:
-        page = self.kind.page_of(spell_id(id))
+        page = self.kind.partitioning.page_of(spell_id(id))
         return self._point_in(await self.query.pages(self.sketch, self.others, page), id)
 
     async def neighbors(
@@ -60,7 +59,7 @@ class Vectors:
 
     def _point_in(self, pages: Mapping[int, Projector], id: object) -> Point:
         name = spell_id(id)
-        table = table_of(pages.get(self.kind.page_of(name), self.kind.blank))
+        table = table_of(pages.get(self.kind.partitioning.page_of(name), self.kind.blank))
         if name not in table.rows:
             raise ProblemError(
                 "not_found", f"{self.sketch.name!r} has no vector with the id {name!r:.100}"

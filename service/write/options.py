@@ -6,7 +6,7 @@ from functools import lru_cache
 from service.ingest.body import Options
 from service.ingest.columns import InputSchema
 from service.kinds.kind import AnyKind
-from service.manage.resolver import ResolvedSketch
+from service.manage.resolver import AnySketch
 from service.problems import ProblemError
 from service.query.time_range import parse_moment, require_window
 from service.write.reduction import Destination
@@ -14,13 +14,12 @@ from service.write.reduction import Destination
 _FIELDS = ("field", "weight_field", "time_field", "group_field")
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Instructions:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WriteOptions(Options):
     """Made once for each set of parameters and headers, and then compared by identity."""
 
     identity: bytes
     """The route and the parameters, with which the request's fingerprint begins."""
-    options: Options
     field: str | None = None
     weight_field: str | None = None
     time_field: str | None = None
@@ -31,25 +30,24 @@ class Instructions:
 
     def destination(self, now: float) -> Destination:
         time = None if self.time is None else parse_moment("time", self.time, now)
-        return Destination(now, time, self.group or "", self.options.reject)
+        return Destination(now, time, self.group or "", self.reject)
 
-    def check(self, sketch: ResolvedSketch) -> None:
+    def check(self, sketch: AnySketch) -> None:
         """Refuse what a sketch that is fed alone would have to ignore."""
         if self.time is not None or self.time_field:
             require_window(sketch, "time_field" if self.time_field else "time")
-        if sketch.kind.pages and (self.group is not None or self.group_field):
+        if (self.group is not None or self.group_field) and not sketch.kind.partitioning.has_groups:
             raise ProblemError("invalid_parameter", f"a {sketch.record.kind} has no groups")
 
 
 @lru_cache(maxsize=4096)
-def schema_of(kind: AnyKind, windowed: bool, instructions: Instructions) -> InputSchema:
+def schema_of(kind: AnyKind, windowed: bool, options: WriteOptions) -> InputSchema:
     fields = {
-        name: getattr(instructions, name) or getattr(kind.spec.source, name, None)
-        for name in _FIELDS
+        name: getattr(options, name) or getattr(kind.spec.source, name, None) for name in _FIELDS
     }
     return replace(
         kind.schema,
         **fields,  # type: ignore[arg-type]
-        timed=windowed and instructions.time is None,
-        grouped=not kind.pages and instructions.group is None,
+        timed=windowed and options.time is None,
+        grouped=kind.partitioning.has_groups and options.group is None,
     )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from service.ingest.columns import ERRORS_SHOWN, Batch, Integers, SkipReport
 from service.kinds.kind import Reducer
-from service.manage.resolver import ResolvedSketch
+from service.manage.resolver import AnySketch
 from service.problems import ProblemError, over_limit
 from service.query.time_range import iso
 from service.settings import Settings
@@ -67,7 +67,7 @@ class Extent:
 
 class Reduction:
     def __init__(
-        self, sketch: ResolvedSketch, destination: Destination, skips: SkipReport, extent: Extent
+        self, sketch: AnySketch, destination: Destination, skips: SkipReport, extent: Extent
     ) -> None:
         self.sketch = sketch
         self.skips = skips
@@ -163,15 +163,11 @@ class Reduction:
         return batch.take(np.flatnonzero(~unfit)) if unfit.any() else batch
 
     def _split(self, batch: Batch) -> Iterable[tuple[Place, Batch]]:
-        sketch, bucket = self.sketch, self.sketch.bucket_of(self._time())
-        if sketch.kind.pages:
-            return _partition(batch, sketch.kind.page_numbers(batch), 0, ("",))
-        if batch.times is not None and sketch.every:
-            buckets = batch.times // sketch.every * sketch.every
-        elif batch.groups is not None:
-            buckets = np.full(batch.size, bucket)
-        else:
-            return [((bucket, self._destination.group), batch)]
+        buckets = self.sketch.kind.partitioning.buckets_of(batch, self._time())
+        if isinstance(buckets, int):
+            if batch.groups is None:
+                return [((buckets, self._destination.group), batch)]
+            buckets = np.full(batch.size, buckets)
         if batch.groups is None:
             return _partition(batch, buckets, 0, (self._destination.group,))
         return _partition(batch, buckets, batch.groups, batch.group_names)

@@ -9,14 +9,14 @@ from service.context import THREAD_BYTES, Context
 from service.ingest.body import Body, has_one_cell, is_plain_text
 from service.ingest.columns import Batch, InputSchema, SkipReport
 from service.ingest.compression import decompressed
-from service.manage.resolver import ResolvedSketch
+from service.manage.resolver import AnySketch
 from service.problems import ProblemError
 from service.process.budget import Claim
 from service.query.time_range import present
 from service.store.commits import Duplicate, Receipt, Write
 from service.store.stored import GoneError
 from service.write.commit import Commit, repeated
-from service.write.options import Instructions, schema_of
+from service.write.options import WriteOptions, schema_of
 from service.write.reduction import Extent, Reduction
 from service.write.results import receipt_for
 from service.write.upload import Upload
@@ -29,7 +29,7 @@ _PARSED_GROWTH = 8
 
 
 async def feed_sketch(
-    context: Context, name: str, instructions: Instructions, key: str | None, upload: Upload
+    context: Context, name: str, options: WriteOptions, key: str | None, upload: Upload
 ) -> bytes:
     """The answer, as JSON."""
     await upload.begin("the body", "max_body_bytes")
@@ -38,8 +38,8 @@ async def feed_sketch(
     sketch = (upload.is_whole and resolver.remembered(name)) or await resolver.require(name)
     while True:
         try:
-            instructions.check(sketch)
-            return await _Request(context, [sketch], instructions, key).take(upload)
+            options.check(sketch)
+            return await _Request(context, [sketch], options, key).take(upload)
         except (GoneError, ProblemError) as error:
             if not upload.is_whole or (isinstance(error, ProblemError) and error.status > 422):
                 raise
@@ -49,28 +49,28 @@ async def feed_sketch(
 
 
 async def feed_stream(
-    context: Context, name: str, instructions: Instructions, key: str | None, upload: Upload
+    context: Context, name: str, options: WriteOptions, key: str | None, upload: Upload
 ) -> bytes:
     sketches = await context.resolver.members(name)
     await upload.begin("the body", "max_body_bytes")
     try:
-        return await _Request(context, sketches, instructions, key).take(upload)
+        return await _Request(context, sketches, options, key).take(upload)
     except ProblemError as problem:
         # A sketch that has joined the stream may refuse a body that was stored before it did.
         if problem.code in ("invalid_record", "limit_exceeded") and upload.is_whole:
-            feeding = _Request(context, sketches, instructions, key)
+            feeding = _Request(context, sketches, options, key)
             if answer := await feeding.first_answer(upload):
                 return answer
         raise
 
 
 async def increment(
-    context: Context, name: str, instructions: Instructions, key: str | None, by: int
+    context: Context, name: str, options: WriteOptions, key: str | None, by: int
 ) -> bytes:
     resolver = context.resolver
     sketch = resolver.remembered(name)
     while True:
-        if not sketch or sketch.record.kind != "counter" or instructions.time is not None:
+        if not sketch or sketch.record.kind != "counter" or options.time is not None:
             sketch = await resolver.require(name)
         if sketch.record.kind != "counter":
             raise ProblemError(
@@ -78,9 +78,9 @@ async def increment(
                 f"increment is for a counter, and {name!r} is a {sketch.record.kind}; "
                 "send its records to /items",
             )
-        instructions.check(sketch)
+        options.check(sketch)
         try:
-            return await _Request(context, [sketch], instructions, key).count(by)
+            return await _Request(context, [sketch], options, key).count(by)
         except GoneError as gone:
             if (problem := await resolver.explain(gone)).status != 404:
                 raise problem from None
@@ -93,16 +93,16 @@ class _Request:
     def __init__(
         self,
         context: Context,
-        sketches: list[ResolvedSketch],
-        instructions: Instructions,
+        sketches: list[AnySketch],
+        options: WriteOptions,
         key: str | None,
     ) -> None:
         self._context = context
         self._sketches = sketches
-        self._instructions = instructions
+        self._options = options
         self._key = key
-        keyed = key is not None or instructions.dedupe
-        self._digest = hashlib.sha256(instructions.identity) if keyed else None
+        keyed = key is not None or options.dedupe
+        self._digest = hashlib.sha256(options.identity) if keyed else None
         self._claim: Claim | None = None
         self._unparsed = 0
         self._reduced = 0
@@ -122,7 +122,7 @@ class _Request:
 
     async def first_answer(self, upload: Upload) -> bytes | None:
         """What this request was told before, if it is a repeat."""
-        encoding, settings = self._instructions.options.content_encoding, self._context.settings
+        encoding, settings = self._options.content_encoding, self._context.settings
 
         def digest(chunks: Iterable[bytes]) -> None:
             for piece in decompressed(chunks, encoding, settings.max_body_bytes, "max_body_bytes"):
@@ -139,12 +139,12 @@ class _Request:
         if not self._digest:
             return None
         keys = self._sketches[0].keys
-        scope = keys.queue if self._instructions.options.stream else keys.scope
+        scope = keys.queue if self._options.stream else keys.scope
         return receipt_for(scope, self._key, self._digest.hexdigest())
 
     def _is_brief(self, upload: Upload) -> bool:
         """Whether the work is surely a few milliseconds, which the event loop can do itself."""
-        options, size, head = self._instructions.options, upload.start_bytes, upload.start[0]
+        options, size, head = self._options, upload.start_bytes, upload.start[0]
         if len(head) < min(size, _INLINE_BYTES) or not is_plain_text(options, head):
             return False
         schemas = self._schemas()
@@ -155,17 +155,17 @@ class _Request:
         return work <= _INLINE_CELL_BYTES and has_one_cell(options, schemas)
 
     def _schemas(self) -> list[InputSchema]:
-        return [schema_of(s.kind, bool(s.every), self._instructions) for s in self._sketches]
+        return [schema_of(s.kind, bool(s.every), self._options) for s in self._sketches]
 
     def _decode(self, chunks: Iterable[bytes]) -> Commit:
         observe = self._observe if self._claim or self._digest else None
-        options, settings = self._instructions.options, self._context.settings
+        options, settings = self._options, self._context.settings
         body = Body(chunks, options, self._schemas(), settings, observe)
         return self._commit_of(self._reduce(body.skip_reports, body), body.format, body.records)
 
     def _commit_of(self, reductions: list[Reduction], format: str | None, records: int) -> Commit:
         parts = [reduction.part() for reduction in reductions]
-        return Commit(self._instructions.options, format, records, reductions, parts)
+        return Commit(self._options, format, records, reductions, parts)
 
     def _observe(self, chunk: bytes) -> None:
         if self._digest:
@@ -176,7 +176,7 @@ class _Request:
     def _reduce(
         self, skip_reports: Sequence[SkipReport], runs: Iterable[list[Batch]]
     ) -> list[Reduction]:
-        settings, destination = self._context.settings, self._instructions.destination(present())
+        settings, destination = self._context.settings, self._options.destination(present())
         extent = Extent(settings)
         reductions = [
             Reduction(sketch, destination, skips, extent)

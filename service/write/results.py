@@ -2,7 +2,7 @@
 
 import hashlib
 
-from service.manage.resolver import ResolvedSketch
+from service.manage.resolver import AnySketch
 from service.problems import ProblemError, over_limit
 from service.settings import Settings
 from service.store.commits import Receipt, Refused
@@ -25,7 +25,7 @@ def key_reused() -> ProblemError:
     )
 
 
-def refusal(result: Refused, sketch: ResolvedSketch, settings: Settings) -> Exception:
+def refusal(result: Refused, sketch: AnySketch, settings: Settings) -> Exception:
     match result.reason:
         case "gone":
             return GoneError(sketch)
@@ -38,7 +38,7 @@ def refusal(result: Refused, sketch: ResolvedSketch, settings: Settings) -> Exce
                 "than 2^63-1; use smaller units, or a new sketch",
             )
         case "full":
-            what = f"one of the {sketch.kind.pages} pages of {sketch.name!r} would be larger"
+            what = f"one of the pages of {sketch.name!r} would be larger"
             return over_limit(what, "max_cell_bytes", settings.max_cell_bytes)
         case "crowded":
             return ProblemError(

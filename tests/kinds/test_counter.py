@@ -29,7 +29,7 @@ def cell(weight):
 def test_records_without_weights_count_one_each():
     reducer = reduced(7)
     assert (reducer.weight(), len(reducer.change())) == (7, 16)
-    assert KIND.estimate(KIND.fold(KIND.blank, [reducer.change()]), 0.9).estimate == 7
+    assert KIND.fold(KIND.blank, [reducer.change()]).estimate(0.9).estimate == 7
 
 
 def test_a_sum_past_the_limit_is_reported_exactly():
@@ -43,7 +43,7 @@ def test_a_full_cell_can_be_restored():
 
 
 def test_equal_changes_have_independent_errors():
-    estimates = [KIND.estimate(cell(10**6), 0.95).estimate for _ in range(500)]
+    estimates = [cell(10**6).estimate(0.95).estimate for _ in range(500)]
     assert np.std(estimates) == pytest.approx(0.005 * 10**6, rel=0.15)
 
 

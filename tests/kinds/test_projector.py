@@ -93,13 +93,13 @@ def test_a_deletion_takes_its_place_among_the_changes():
 def test_records_ids_and_library_sketches_agree_on_pages():
     kind, ids = kind_of(seed=6), [f"é/{number}" for number in range(3000)]
     vectors = np.ones((3000, 8))
-    numbers = kind.page_numbers(batch_of(ids, vectors)).tolist()
-    assert numbers == list(map(kind.page_of, ids))
+    numbers = kind.partitioning.buckets_of(batch_of(ids, vectors), 0).tolist()
+    assert numbers == list(map(kind.partitioning.page_of, ids))
     assert numbers[:5] == [157, 116, 29, 93, 227]
     whole = kind.blank.copy()
     whole.update(ids, vectors)
-    pages = kind.paginate(whole)
-    assert len(pages) == kind.pages
+    pages = kind.partitioning.paginate(whole)
+    assert len(pages) == kind.partitioning.pages
     placed = {name: number for number, page in pages.items() for name in table_of(page).ids}
     assert placed == dict(zip(ids, numbers, strict=True))
-    assert kind.paginate(kind.blank) == {}
+    assert kind.partitioning.paginate(kind.blank) == {}

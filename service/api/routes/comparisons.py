@@ -3,7 +3,7 @@
 import asyncio
 from typing import Annotated, Any
 
-from fastapi import Query
+from fastapi import Query as QueryString
 from pydantic import Field
 
 from service.api.models import (
@@ -19,8 +19,11 @@ from service.api.models import (
 )
 from service.api.routes.counts import ItemEstimate, Ranking, item_estimates
 from service.api.routing import Name, Querying, router_for
+from service.kinds.distinct import COMPARE_SETS, DistinctKind
+from service.kinds.frequency import COMPARE_COUNTS, FrequencyKind
+from service.manage.resolver import ResolvedSketch
 from service.problems import ProblemError
-from service.query.query import Scope
+from service.query.query import K, Query, Scope, View
 from service.query.time_range import TimeRange
 
 router = router_for("counts")
@@ -61,31 +64,37 @@ class CountComparison(_BothRanges):
 
 @router.get("/compare", summary="What two sets share, or how two sets of counts differ")
 async def compare(
-    query: Querying, name: Name, given: Annotated[Comparing, Query()]
+    query: Querying, name: Name, given: Annotated[Comparing, QueryString()]
 ) -> SetComparison | CountComparison:
     check_count("k", given.k, query.context.settings)
-    sketch = await query.sketch(name, "compare")
-    is_frequency = "top" in sketch.kind.queries
-    if given.k is not None and not is_frequency:
-        raise ProblemError("invalid_parameter", f"k is for a frequency, and {name!r} is not one")
-    peer = await query.peer(sketch, given.other) if given.other else sketch
-    this = await query.view(sketch, given.scope())
-    other = await query.view(peer, given.other_scope())
-    other_ends = ends(other.span)
-    ranges: dict[str, Any] = {
-        **ends(this.span),
-        "other_from": other_ends["start"],
-        "other_to": other_ends["end"],
-    }
-    arguments = [other.state, this.confidence, *([given.k] if is_frequency else [])]
-    found = await asyncio.to_thread(this.kind.compare, this.state, *arguments)
-    if is_frequency:
-        return CountComparison(
-            inner_product=interval(found.inner_product),
-            distance=interval(found.distance),
-            changes=item_estimates(found.changes),
-            **ranges,
+    sketch = await query.context.resolver.require(name)
+    if isinstance(sketch.kind, COMPARE_COUNTS.kind):
+        return await _compare_counts(query, sketch.answering(COMPARE_COUNTS), given)
+    return await _compare_sets(query, sketch.answering(COMPARE_SETS), given)
+
+
+async def _compare_counts(
+    query: Query, sketch: ResolvedSketch[FrequencyKind], given: Comparing
+) -> CountComparison:
+    this, other, ranges = await _sides(query, sketch, given)
+    found = await asyncio.to_thread(this.state.compare, other.state, this.confidence, k=given.k)
+    return CountComparison(
+        inner_product=interval(found.inner_product),
+        distance=interval(found.distance),
+        changes=item_estimates(found.changes),
+        **ranges,
+    )
+
+
+async def _compare_sets(
+    query: Query, sketch: ResolvedSketch[DistinctKind], given: Comparing
+) -> SetComparison:
+    if given.k is not None:
+        raise ProblemError(
+            "invalid_parameter", f"k is for a frequency, and {sketch.name!r} is not one"
         )
+    this, other, ranges = await _sides(query, sketch, given)
+    found = await asyncio.to_thread(this.state.compare, other.state, this.confidence)
     return SetComparison(
         union=interval(found.union),
         intersection=interval(found.intersection),
@@ -94,3 +103,14 @@ async def compare(
         jaccard=interval(found.jaccard),
         **ranges,
     )
+
+
+async def _sides(
+    query: Query, sketch: ResolvedSketch[K], given: Comparing
+) -> tuple[View[K], View[K], dict[str, Any]]:
+    """Both selections, and their ranges as fields of the answer."""
+    peer = await query.peer(sketch, given.other) if given.other else sketch
+    this = await query.view(sketch, given.scope())
+    other = await query.view(peer, given.other_scope())
+    start, end = ends(other.span).values()
+    return this, other, {**ends(this.span), "other_from": start, "other_to": end}

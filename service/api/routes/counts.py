@@ -16,11 +16,14 @@ from service.api.models import (
     omitted_when_none,
 )
 from service.api.routing import Name, Querying, router_for
+from service.kinds.counting import ESTIMATE, GROUPS, SERIES
+from service.kinds.frequency import ESTIMATES, NORM, TOP
 from service.kinds.spec import Model
 from service.query import breakdowns
 from service.query.time_range import iso
 from sketches import Estimate
 from sketches.columns import spelled
+from sketches.frequency.sketch import estimates_of
 from sketches.items import Items
 
 router = router_for("counts")
@@ -102,17 +105,19 @@ def item_estimates(pairs: list[tuple[str, Estimate]]) -> list[ItemEstimate]:
 async def estimate(
     query: Querying, name: Name, given: Annotated[OfItem, Query()]
 ) -> EstimateAnswer:
-    sketch = await query.sketch(name, "estimate")
-    figure = breakdowns.figure_of(sketch, given.item)
+    sketch = await query.sketch(name, ESTIMATE)
+    figure = sketch.kind.figure(name, given.item)
     view = await query.view(sketch, given.scope())
-    return EstimateAnswer(**flat(await view.compute(figure, view.confidence)), **ends(view.span))
+    return EstimateAnswer(
+        **flat(await view.compute(figure, view.state, view.confidence)), **ends(view.span)
+    )
 
 
 @router.get("/top", summary="The most frequent items")
 async def top(query: Querying, name: Name, given: Annotated[Ranking, Query()]) -> TopAnswer:
     check_count("k", given.k, query.context.settings)
-    view = await query.view(await query.sketch(name, "top"), given.scope())
-    found = await view.compute(view.kind.top, given.k, view.confidence)
+    view = await query.view(await query.sketch(name, TOP), given.scope())
+    found = await view.compute(view.state.top, given.k, view.confidence)
     return TopAnswer(
         items=item_estimates(found.items), threshold=found.threshold, **ends(view.span)
     )
@@ -124,26 +129,26 @@ async def estimates(
 ) -> ItemsAnswer:
     """In the order asked, each as it is spelled after normalisation."""
     check_count("the number of items", len(body.items), query.context.settings)
-    view = await query.view(await query.sketch(name, "estimates"), given.scope())
+    view = await query.view(await query.sketch(name, ESTIMATES), given.scope())
     texts = [text for batch in spelled(body.items) for text in batch.texts()]
     items = Items.of(texts).normalized(view.kind.schema.normalize)
-    found = await view.compute(view.kind.estimates, items, view.confidence)
+    found = await view.compute(estimates_of, view.state, items, view.confidence)
     pairs = list(zip(items.texts(), found, strict=True))
     return ItemsAnswer(items=item_estimates(pairs), **ends(view.span))
 
 
 @router.get("/norm", summary="The L2 norm of all frequencies")
 async def norm(query: Querying, name: Name, given: Annotated[Selecting, Query()]) -> EstimateAnswer:
-    view = await query.view(await query.sketch(name, "norm"), given.scope())
-    found = await view.compute(view.kind.norm, view.confidence)
+    view = await query.view(await query.sketch(name, NORM), given.scope())
+    found = await view.compute(view.state.norm, view.confidence)
     return EstimateAnswer(**flat(found), **ends(view.span))
 
 
 @router.get("/series", summary="An estimate for each step of time")
 async def series(query: Querying, name: Name, given: Annotated[Stepping, Query()]) -> SeriesAnswer:
     """A step of several buckets merges them. An empty step is an exact zero."""
-    sketch = await query.sketch(name, "series")
-    figure = breakdowns.figure_of(sketch, given.item)
+    sketch = await query.sketch(name, SERIES)
+    figure = sketch.kind.figure(name, given.item)
     span, steps = await breakdowns.series(
         query, sketch, given.scope(), figure, given.step, given.by_group
     )
@@ -158,8 +163,8 @@ async def series(query: Querying, name: Name, given: Annotated[Stepping, Query()
 async def groups(query: Querying, name: Name, given: Annotated[Limiting, Query()]) -> GroupsAnswer:
     """The intervals hold for all groups at once, so they are wider than that of one `group=`."""
     check_count("limit", given.limit, query.context.settings)
-    sketch = await query.sketch(name, "groups")
-    figure = breakdowns.figure_of(sketch, given.item)
+    sketch = await query.sketch(name, GROUPS)
+    figure = sketch.kind.figure(name, given.item)
     span, ranked = await breakdowns.groups(query, sketch, given.scope(), figure, given.limit or 100)
     return GroupsAnswer(
         groups=[GroupEstimate(group=group, **flat(found)) for group, found in ranked], **ends(span)

@@ -20,17 +20,17 @@ from service.api.routing import (
     router_for,
     upload_of,
 )
-from service.ingest.body import Options
 from service.kinds.spec import NAME_PATTERN, FieldName
 from service.problems import ProblemError, explained
+from service.write import fingerprints
 from service.write import request as writing
-from service.write.options import Instructions
+from service.write.options import WriteOptions
 from sketches.sketch import MAX_WEIGHT
 
 Format = Literal["lines", "json", "ndjson", "csv", "arrow", "parquet", "npy"]
 
 _is_name = re.compile(NAME_PATTERN).fullmatch
-_INSTRUCTION_BYTES = 2000
+_OPTIONS_BYTES = 2000
 
 router = router_for("ingest", "/v1")
 
@@ -160,12 +160,10 @@ async def feed_stream(request: Request) -> Response:
 async def increment(request: Request) -> Response:
     given = _validated(request, _Incrementing)
     await _refuse_body(request)
-    identity = repr(("increment", given.by, given.group, given.time)).encode()
-    instructions = Instructions(identity, Options(), group=given.group, time=given.time)
+    identity = fingerprints.of_increment(given.by, given.group, given.time)
+    options = WriteOptions(identity=identity, group=given.group, time=given.time)
     key = _key(dict(request.scope["headers"]))
-    answer = writing.increment(
-        context_of(request), _name(request, "name"), instructions, key, given.by
-    )
+    answer = writing.increment(context_of(request), _name(request, "name"), options, key, given.by)
     return Response(await answer, media_type="application/json")
 
 
@@ -173,12 +171,12 @@ async def _feed(request: Request, target: str, action: Callable[..., Awaitable[b
     context, headers = context_of(request), dict(request.scope["headers"])
     query = request.scope["query_string"]
     labels = headers.get(b"content-type"), headers.get(b"content-encoding")
-    signature = "instructions", target, query, labels
-    if (instructions := context.store.cache.get(signature)) is None:
-        instructions = _instructions(request, target)
-        context.store.cache.put(signature, instructions, _INSTRUCTION_BYTES + 3 * len(query))
+    signature = "options", target, query, labels
+    if (options := context.store.cache.get(signature)) is None:
+        options = _options(request, target)
+        context.store.cache.put(signature, options, _OPTIONS_BYTES + 3 * len(query))
     with (upload := upload_of(request)).claim:
-        answer = await action(context, _name(request, target), instructions, _key(headers), upload)
+        answer = await action(context, _name(request, target), options, _key(headers), upload)
     return Response(answer, media_type="application/json")
 
 
@@ -192,9 +190,12 @@ async def _refuse_body(request: Request) -> None:
         )
 
 
-def _instructions(request: Request, target: str) -> Instructions:
+def _options(request: Request, target: str) -> WriteOptions:
     given, is_stream = _validated(request, _IngestParameters), target == "stream"
-    options = Options(
+    return WriteOptions(
+        identity=fingerprints.of_feeding(
+            is_stream, given.model_dump(by_alias=True, exclude_defaults=True)
+        ),
         content_type=request.headers.get("content-type"),
         content_encoding=request.headers.get("content-encoding"),
         format=given.format,
@@ -203,18 +204,12 @@ def _instructions(request: Request, target: str) -> Instructions:
         first_id=given.first_id,
         reject=given.on_error == "reject" if given.on_error else not is_stream,
         stream=is_stream,
-    )
-    # Defaults are left out, so that a parameter added later does not change a fingerprint.
-    stated = sorted(given.model_dump(exclude_defaults=True).items())
-    return Instructions(
-        repr((target, stated)).encode(),
-        options,
-        given.field,
-        given.weight_field,
-        given.time_field,
-        given.group_field,
-        given.group,
-        given.time,
+        field=given.field,
+        weight_field=given.weight_field,
+        time_field=given.time_field,
+        group_field=given.group_field,
+        group=given.group,
+        time=given.time,
         dedupe=given.dedupe is not None,
     )
 

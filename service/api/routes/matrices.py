@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from service.api.models import Interval, Ranged, Selecting, check_count, ends, flat, interval
 from service.api.routing import Name, Querying, router_for
+from service.kinds.matrix import COMPONENTS, PRODUCT, REGRESSION, MatrixKind
 from service.kinds.spec import FieldName
 from service.process.budget import Claim
 from service.query.query import Query, View
@@ -76,7 +77,7 @@ class ProductAnswer(Ranged):
 
 
 async def _solved(
-    query: Query, view: View, solve: Callable[..., T], *args: Any, **options: Any
+    query: Query, view: View[MatrixKind], solve: Callable[..., T], *args: Any, **options: Any
 ) -> T:
     """`solve` in a thread, with its working copies of the state charged to the worker's budget."""
     with Claim(query.context.budget) as claim:
@@ -89,7 +90,7 @@ async def regression(
     query: Querying, name: Name, given: Annotated[Fitting, QueryString()]
 ) -> RegressionAnswer:
     """The intervals are for the exact fit of all rows, not for a population behind them."""
-    view = await query.view(await query.sketch(name, "regression"), given.scope())
+    view = await query.view(await query.sketch(name, REGRESSION), given.scope())
     fit = await _solved(
         query,
         view,
@@ -114,7 +115,7 @@ async def components(
     query: Querying, name: Name, given: Annotated[Decomposing, QueryString()]
 ) -> ComponentsAnswer:
     check_count("k", given.k, query.context.settings)
-    view = await query.view(await query.sketch(name, "components"), given.scope())
+    view = await query.view(await query.sketch(name, COMPONENTS), given.scope())
     found = await _solved(
         query,
         view,
@@ -142,7 +143,7 @@ async def product(
     query: Querying, name: Name, given: Annotated[Pairing, QueryString()]
 ) -> ProductAnswer:
     """One entry for each `left` with each `right`."""
-    sketch = await query.sketch(name, "product")
+    sketch = await query.sketch(name, PRODUCT)
     columns = sketch.kind.schema.columns
     lefts, rights = given.left or columns, given.right or columns
     check_count("left times right", len(lefts) * len(rights), query.context.settings)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from service.api.models import Interval, Ranged, Selecting, SketchName, ends, flat, interval
 from service.api.routing import Name, Querying, router_for
+from service.kinds.sparse import RECOVER
 from service.process.budget import Claim
 from service.store.timeline import Span
 from sketches.sparse.sketch import recovery_bytes
@@ -40,7 +41,7 @@ async def recover(
     query: Querying, name: Name, given: Annotated[Recovering, Query()]
 ) -> RecoveryAnswer:
     """Up to `sparsity` entries, largest first. A `residual` of 0 says that there are no more."""
-    sketch, scope = await query.sketch(name, "recover"), given.scope()
+    sketch, scope = await query.sketch(name, RECOVER), given.scope()
     view = await query.view(sketch, scope)
     span, minus = view.span, None
     if given.minus:

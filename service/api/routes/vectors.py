@@ -19,6 +19,7 @@ from service.api.models import (
     interval,
 )
 from service.api.routing import Name, Querying, router_for, upload_of
+from service.kinds.projector import DISTANCE, NEIGHBORS, PROJECT, VECTORS
 from service.kinds.spec import Model
 from service.query.projection import NPY, Projecting
 from service.query.vectors import Vectors
@@ -122,7 +123,7 @@ async def project(
     request: Request, query: Querying, name: Name, given: Annotated[Confident, Query()]
 ) -> Response:
     """The answer is npy, of float32, where `Accept` asks for it."""
-    kind, headers = Vectors(query, await query.sketch(name, "project")).kind, request.headers
+    kind, headers = Vectors(query, await query.sketch(name, PROJECT)).kind, request.headers
     with (upload := upload_of(request)).claim:
         work = Projecting(
             kind,
@@ -142,7 +143,7 @@ async def project(
 async def get_vector(
     query: Querying, name: Name, id: Id, given: Annotated[Merging, Query()]
 ) -> VectorAnswer:
-    vectors = Vectors(query, await query.sketch(name, "vectors"), given.others)
+    vectors = Vectors(query, await query.sketch(name, VECTORS), given.others)
     point, kind = await vectors.point(id), vectors.kind
     norm = geometry.norm(point, kind.space.distortion, kind.spec.confidence)
     return VectorAnswer(id=spell_id(id), vector=point.projection.tolist(), norm=norm.estimate)
@@ -150,7 +151,7 @@ async def get_vector(
 
 @router.delete("/vectors/{id:text}", summary="Delete a vector", status_code=204)
 async def delete_vector(query: Querying, name: Name, id: Id) -> None:
-    await removal.delete_vector(Vectors(query, await query.sketch(name, "vectors")), id)
+    await removal.delete_vector(Vectors(query, await query.sketch(name, VECTORS)), id)
 
 
 @router.get("/distance", summary="The distance and the angle between two vectors")
@@ -158,7 +159,7 @@ async def distance(
     query: Querying, name: Name, given: Annotated[Pairing, Query()]
 ) -> DistanceAnswer:
     """All three are of the original vectors."""
-    vectors = Vectors(query, await query.sketch(name, "distance"), given.others)
+    vectors = Vectors(query, await query.sketch(name, DISTANCE), given.others)
     a, b, kind = await vectors.point(given.a), await vectors.point(given.b), vectors.kind
     pair = a, b, kind.space.distortion, given.confidence or kind.spec.confidence
     return DistanceAnswer(
@@ -177,7 +178,7 @@ async def neighbors(
 ) -> NeighborsAnswer:
     """Nearest first. The intervals all hold at once, so they are wider than those of `distance`."""
     check_count("k", search.k, query.context.settings)
-    vectors = Vectors(query, await query.sketch(name, "neighbors"), given.others)
+    vectors = Vectors(query, await query.sketch(name, NEIGHBORS), given.others)
     confidence = given.confidence or vectors.kind.spec.confidence
     found = await vectors.neighbors(search.vector, search.id, search.k, search.radius, confidence)
     return NeighborsAnswer(neighbors=[Neighbor(id=id, **flat(each)) for id, each in found])
