@@ -21,7 +21,7 @@ CACHE_BYTES = 64 * 2**20
 def start() -> tuple[float, int]:
     started = time.perf_counter()
     with serving() as service:
-        return time.perf_counter() - started, service.process.pool[0].memory_info().rss
+        return time.perf_counter() - started, service.workers[0].memory_info().rss
 
 
 def starting() -> None:
@@ -60,7 +60,7 @@ def many_sketches() -> None:
     columns = "create", "feed", "estimate", "a page of 100", "the worker's growth"
     print(heading("sketches", *columns))
     with serving(cache_bytes=CACHE_BYTES) as service:
-        made, at_rest = 0, service.process.pool[0].memory_info().rss
+        made, at_rest = 0, service.workers[0].memory_info().rss
         for count in (10_000, 100_000):
             sample = random.Random(count).sample(range(count), 10_000)
             figures = [each(service, "PUT", "", range(made, count), b'{"kind": "distinct"}')]
@@ -70,7 +70,7 @@ def many_sketches() -> None:
             time.sleep(2.5)
             service.settle()
             figures.insert(2, each(service, "GET", "/estimate", sample))
-            growth = service.process.pool[0].memory_info().rss - at_rest
+            growth = service.workers[0].memory_info().rss - at_rest
             print(row(f"{count:,}", *figures, f"{growth / 1e6:.0f} MB"))
             made = count
 

@@ -21,7 +21,7 @@ def upload(media: str, header: bytes, pieces: list[bytes], size: int) -> tuple[f
 
     with serving() as service, ThreadPoolExecutor(1) as pool:
         name = service.create("distinct", source={} if media == "text/plain" else {"field": "user"})
-        worker, peak, slowest = service.process.pool[0], 0, 0.0
+        worker, peak, slowest = service.workers[0], 0, 0.0
         with httpx.Client(base_url=service.http.base_url, trust_env=False) as other:
             started = time.perf_counter()
             feeding = pool.submit(service.feed, name, body(), media)

@@ -29,6 +29,7 @@ STATUSES = {
     "internal_error": 500,
     "store_unavailable": 503,
     "store_full": 503,
+    "format_too_new": 503,
     "starting": 503,
 }
 

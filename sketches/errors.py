@@ -11,6 +11,10 @@ class CorruptError(SketchError):
     """Bytes that are not a whole, valid state."""
 
 
+class TooNewError(CorruptError):
+    """Sound bytes that only a later release can read."""
+
+
 class MismatchError(SketchError):
     """Two sketches whose parameters differ, so that they can be neither merged nor compared."""
 

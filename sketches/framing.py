@@ -5,8 +5,10 @@
 
 The fingerprint is the CRC-32 of the parameters that two sketches must share to merge, so a state
 is never read under parameters that did not make it. The checksum is the CRC-32 of everything
-else in the frame. Integers are little-endian. A service's export, which holds many states, is
-framed in the same way under the magic "SX".
+else in the frame. Integers are little-endian.
+
+Each `Format` has versions of its own. All of them keep this header, so the checksum tells a frame
+that is too new from one that is damaged.
 """
 
 import json
@@ -15,16 +17,30 @@ import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sketches.errors import CorruptError
+from sketches.errors import CorruptError, TooNewError
 
-MAGIC = b"SK"
-EXPORT_MAGIC = b"SX"
-VERSION = 1
 KIND_CODES = {"counter": 1, "distinct": 2, "frequency": 3, "projector": 4, "matrix": 5, "sparse": 6}
 
 _LABEL = struct.Struct("<2sBBI")
 _HEADER = struct.Struct("<8sI")
 _KIND_NAMES = {code: name for name, code in KIND_CODES.items()}
+
+
+class Format(NamedTuple):
+    name: str
+    magic: bytes
+    version: int
+    """The newest that is read."""
+
+    def relabel(self, label: bytes) -> bytes:
+        """The label of this format for the same kind and parameters."""
+        return self.magic + bytes([self.version]) + label[3:]
+
+
+LIBRARY = Format("sketch", b"SK", 1)
+ENTRY = Format("log entry", b"SK", 1)
+CELL = Format("cell", b"SK", 1)
+EXPORT = Format("export", b"SX", 1)
 
 
 class Frame(NamedTuple):
@@ -34,30 +50,39 @@ class Frame(NamedTuple):
 
 
 def label_of(parameters: Mapping[str, object]) -> bytes:
-    """The first eight bytes of every frame of a sketch with these parameters."""
+    """The first eight bytes of a library sketch with these parameters."""
     canonical = json.dumps(dict(parameters), sort_keys=True, separators=(",", ":"))
     code = KIND_CODES[str(parameters["kind"])]
-    return _LABEL.pack(MAGIC, VERSION, code, zlib.crc32(canonical.encode()))
+    return _LABEL.pack(LIBRARY.magic, LIBRARY.version, code, zlib.crc32(canonical.encode()))
+
+
+def labels_agree(this: bytes, other: bytes) -> bool:
+    """Whether they are of one kind and parameters, in whichever formats."""
+    return this[3:] == other[3:]
 
 
 def seal(label: bytes, payload: bytes) -> bytes:
     return _HEADER.pack(label, zlib.crc32(payload, zlib.crc32(label))) + payload
 
 
-def unseal(data: bytes, magic: bytes = MAGIC) -> Frame:
-    if len(data) < _HEADER.size or data[:2] != magic:
-        if data[:2] == EXPORT_MAGIC != magic:
+def unseal(data: bytes, format: Format = LIBRARY) -> Frame:
+    if len(data) < _HEADER.size or data[:2] != format.magic:
+        if data[:2] == EXPORT.magic != format.magic:
             raise CorruptError("these bytes are a service's export; import them into a service")
         raise CorruptError("these bytes are not a sketch: they lack its header")
     label, checksum = _HEADER.unpack_from(data)
     _, version, code, _ = _LABEL.unpack(label)
-    if version != VERSION:
-        raise CorruptError(
-            f"the state has format version {version}, and this release reads version {VERSION}"
-        )
     payload = data[_HEADER.size :]
-    if zlib.crc32(payload, zlib.crc32(label)) != checksum:
+    if zlib.crc32(payload, zlib.crc32(label)) != checksum or not version or not code:
         raise CorruptError("the state's checksum does not match: it was cut short or altered")
+    if version > format.version:
+        raise TooNewError(
+            f"the {format.name} has format version {version}, and this release reads up to "
+            f"version {format.version}; upgrade sketchd"
+        )
     if code not in _KIND_NAMES:
-        raise CorruptError(f"the state is of kind number {code}, which this release does not know")
+        raise TooNewError(
+            f"the {format.name} is of kind number {code}, which is newer than this release; "
+            "upgrade sketchd"
+        )
     return Frame(_KIND_NAMES[code], label, payload)

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from sketches.errors import CorruptError, SketchError, require_same
 from sketches.estimate import check_confidence
-from sketches.framing import label_of, seal, unseal
+from sketches.framing import label_of, labels_agree, seal, unseal
 
 MAX_WEIGHT = 2**63 - 1
 """The greatest sum of absolute weights that a sketch takes."""
@@ -89,7 +89,7 @@ class Sketch(ABC):
             raise CorruptError(f"the state's header is not valid: {e}") from e
         if type(records) is not int or not 0 <= records <= MAX_WEIGHT:
             raise CorruptError(f"the state's record count is not valid: {records!r}")
-        if label_of(blank.parameters) != label:
+        if not labels_agree(label_of(blank.parameters), label):
             raise CorruptError("the state's fingerprint is not that of its parameters")
         sketch = blank._decode(payload[end:])
         sketch.records = records

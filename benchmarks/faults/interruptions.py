@@ -38,7 +38,7 @@ def spring(rig: Rig, service: ServiceProcess, trap: Trap, provoke: Callable[[], 
 
 
 def crash_worker(service: ServiceProcess) -> None:
-    worker = service.process.pool[-1]
+    worker = service.workers[-1]
     with suppress(ProcessLookupError):
         os.kill(worker, signal.SIGKILL)
     wait_until(lambda: has_ended(worker))

@@ -92,6 +92,7 @@ def create_app(settings: Settings) -> ASGIApp:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
+        # Generated clients use the names of routes and models. A test holds the released ones.
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys([*EXPECTED, Exception], answer_failure),
     )

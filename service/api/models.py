@@ -1,10 +1,11 @@
 """The parameters and the parts of answers that many routes share."""
 
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, TypedDict
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from service.kinds.spec import NAME_PATTERN
+from service.kinds.model import omitted_when_none
+from service.kinds.source import NAME_PATTERN
 from service.problems import over_limit
 from service.query.query import Scope
 from service.query.time_range import TimeRange, iso
@@ -58,10 +59,6 @@ class Interval(BaseModel):
     upper: Number
     confidence: float
     exact: bool
-
-
-def omitted_when_none(**options: Any) -> Any:
-    return Field(default=None, exclude_if=lambda value: value is None, **options)
 
 
 class Ranged(BaseModel):

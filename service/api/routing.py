@@ -14,7 +14,7 @@ from starlette.types import Message
 
 from service.api.answers import remember
 from service.context import Context
-from service.kinds.spec import NAME_PATTERN
+from service.kinds.source import NAME_PATTERN
 from service.problems import ProblemError, suggestion
 from service.query.query import Query
 from service.write.upload import Upload

@@ -10,7 +10,8 @@ from pydantic import ConfigDict, Field
 
 from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
-from service.kinds.spec import CellSpec, FieldName
+from service.kinds.source import FieldName
+from service.kinds.spec import CellSpec
 from service.problems import ProblemError
 from service.settings import Settings
 from sketches.estimate import Estimate

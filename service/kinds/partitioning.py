@@ -9,7 +9,8 @@ import numpy as np
 
 from service.ingest.columns import Batch, Integers
 from service.ingest.times import EARLIEST, LATEST
-from service.kinds.spec import CellSpec, seconds_in
+from service.kinds.spec import CellSpec
+from service.kinds.window import seconds_in
 from service.settings import Settings
 from sketches.hashing import hash_item
 from sketches.items import Items

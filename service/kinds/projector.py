@@ -14,8 +14,9 @@ from scipy.sparse import csr_array
 
 from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
+from service.kinds.model import Model
 from service.kinds.partitioning import ById
-from service.kinds.spec import Model, Spec
+from service.kinds.spec import Spec
 from service.problems import ProblemError, over_limit
 from service.settings import Settings
 from sketches import CorruptError, Projector, SketchError

@@ -16,8 +16,8 @@ from service.manage.resolver import kind_of, resolve
 from service.problems import ProblemError, over_limit
 from service.settings import Settings
 from service.store.stored import Cells
-from sketches import CorruptError
-from sketches.framing import EXPORT_MAGIC, seal, unseal
+from sketches.errors import CorruptError, TooNewError
+from sketches.framing import EXPORT, labels_agree, seal, unseal
 from sketches.sketch import MAX_WEIGHT, Sketch
 
 
@@ -37,7 +37,7 @@ class _Archive(msgspec.Struct, forbid_unknown_fields=True):
 
 
 def is_export(data: bytes) -> bool:
-    return data.startswith(EXPORT_MAGIC)
+    return data.startswith(EXPORT.magic)
 
 
 def pack(contents: Contents) -> bytes:
@@ -48,23 +48,21 @@ def pack(contents: Contents) -> bytes:
         for group, state in sorted(run.items())
     ]
     archive = _Archive(kind.spec.model_dump_json(), contents.ingested, cells)
-    return seal(_label(kind), msgspec.msgpack.encode(archive))
+    return seal(EXPORT.relabel(kind.label), msgspec.msgpack.encode(archive))
 
 
 def unpack(data: bytes, settings: Settings) -> Contents:
     """An export, or a library sketch, whose cell is then in bucket 0 and the group ""."""
     try:
         return _unpack_export(data, settings) if is_export(data) else _unpack_sketch(data)
+    except TooNewError as error:
+        raise ProblemError("invalid_state", f"the body is too new to import: {error}") from error
     except (CorruptError, msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
         raise ProblemError(
             "invalid_state",
             f"the body cannot be imported: {error}. Send what /export or `to_bytes()` gave, "
             "unchanged (with curl, use --data-binary)",
         ) from error
-
-
-def _label(kind: AnyKind) -> bytes:
-    return EXPORT_MAGIC + kind.label[len(EXPORT_MAGIC) :]
 
 
 def _unpack_sketch(data: bytes) -> Contents:
@@ -77,10 +75,10 @@ def _unpack_sketch(data: bytes) -> Contents:
 
 
 def _unpack_export(data: bytes, settings: Settings) -> Contents:
-    frame = unseal(data, EXPORT_MAGIC)
+    frame = unseal(data, EXPORT)
     archive = msgspec.msgpack.decode(frame.payload, type=_Archive)
     kind = kind_of(archive.spec)
-    if frame.label != _label(kind):
+    if not labels_agree(frame.label, kind.label):
         raise CorruptError("its fingerprint is not that of its spec")
     if len(archive.cells) > settings.max_import_cells:
         raise over_limit("the export has more cells", "max_import_cells", settings.max_import_cells)

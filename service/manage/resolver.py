@@ -12,13 +12,14 @@ from pydantic import ValidationError
 
 from service.kinds.kind import AnyKind, K_co, QueryType
 from service.kinds.registry import KINDS
-from service.kinds.spec import Spec, seconds_in
+from service.kinds.spec import Spec
+from service.kinds.window import seconds_in
 from service.problems import ProblemError, explained
 from service.settings import Settings
 from service.store.catalogue import Record
 from service.store.commits import Part
 from service.store.store import Store
-from service.store.stored import GoneError, Stored, damaged
+from service.store.stored import GoneError, Stored, damaged, too_new
 from sketches import SketchError
 
 K = TypeVar("K", bound=AnyKind)
@@ -198,7 +199,12 @@ class Resolver:
         return sketch
 
     def _resolved(self, record: Record) -> AnySketch:
-        kind = kind_of(record.spec)
+        try:
+            kind = kind_of(record.spec)
+        except ProblemError as problem:
+            # The worker that stored this spec had checked it.
+            cause = f"this release cannot read its spec ({problem.detail}); upgrade sketchd"
+            raise too_new(record.name, cause) from problem
         keys, cells = self._store.catalogue.keys_of(record), kind.partitioning
         return ResolvedSketch(
             record.name, keys, kind, cells.lifetime, cells.max_groups, record, kind, cells.every

@@ -4,7 +4,7 @@ import heapq
 from dataclasses import replace
 
 from service.kinds.counting import Figure
-from service.kinds.spec import seconds_in
+from service.kinds.window import seconds_in
 from service.manage.resolver import AnySketch
 from service.problems import ProblemError, over_limit
 from service.process.offload import offload

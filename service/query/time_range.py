@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from service.ingest.times import EARLIEST, LATEST, parse_time
-from service.kinds.spec import seconds_in
+from service.kinds.window import seconds_in
 from service.manage.resolver import AnySketch
 from service.problems import ProblemError
 from service.store.timeline import FAR, Span

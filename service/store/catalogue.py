@@ -16,10 +16,12 @@ import msgspec
 
 from service.problems import ProblemError, over_limit
 from service.redis.connection import Connection
+from service.redis.node import Argument
 from service.settings import Settings
 from service.store.coalescer import Coalescer
 from service.store.keys import SketchKeys, catalogue_keys
 from service.store.scripts import load_script
+from service.store.stored import too_new
 
 _ADD = load_script("catalogue_add")
 _MOVE = load_script("catalogue_move")
@@ -53,6 +55,12 @@ class Record(msgspec.Struct, frozen=True):
         return ["all", f"kind={self.kind}", *([f"stream={self.stream}"] if self.stream else [])]
 
 
+class _Versioned(msgspec.Struct):
+    """All that every version of a record has."""
+
+    version: int
+
+
 _encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder(Record).decode
 
@@ -73,7 +81,7 @@ class Catalogue:
         while entry := await self._entry(name):
             if (record := _parse(name, entry)).stage == "live":
                 return record
-            await self._finish(record)
+            await self._finish(record, entry)
         return None
 
     async def page(self, *, kind: str | None, prefix: str, after: str, limit: int) -> list[Record]:
@@ -102,34 +110,45 @@ class Catalogue:
 
     async def delete(self, name: str) -> bool:
         """Whether there was such a sketch. A record that is garbage frees only its name."""
-        if (entry := await self._entry(name)) and not _decoded(entry):
+        if (entry := await self._entry(name)) and not _decoded(name, entry):
             await self._connection.run(_MOVE, self._keys, [name, entry, "", 0, "all"], durable=True)
             return True
-        if record := await self.find(name):
-            await self._move(record, "deleting")
-            await self._finish(msgspec.structs.replace(record, stage="deleting"))
-        return record is not None
+        while entry := await self._entry(name):
+            if (record := _parse(name, entry)).stage == "live":
+                await self._move(record, entry, "deleting")
+                doomed = msgspec.structs.replace(record, stage="deleting")
+                await self._finish(doomed, _at_stage(entry, "deleting"))
+                return True
+            await self._finish(record, entry)
+        return False
 
     async def finish_unfinished(self) -> None:
         """Carry on where a worker died while it created or deleted a sketch."""
-        for record in _readable(await self._reads.join(("unfinished", 100), None)):
-            await self._finish(record)
+        for name, entry in await self._reads.join(("unfinished", 100), None):
+            # What is too new for this worker is left to a newer one.
+            if (
+                entry
+                and _version_of(entry) == _VERSION
+                and (record := _decoded(name.decode(), entry))
+            ):
+                await self._finish(record, entry)
 
-    async def _finish(self, record: Record) -> None:
+    async def _finish(self, record: Record, entry: bytes) -> None:
         keys = self.keys_of(record)
         # Whoever wrote this stage may not have seen it reach the replicas.
-        await self._move(record, record.stage)
+        await self._move(record, entry, record.stage)
         if record.stage == "creating":
             confirmed = await self._connection.run(_CONFIRM, [keys.meta], [], durable=True)
-            await self._move(record, "live" if confirmed else None)
+            await self._move(record, entry, "live" if confirmed else None)
         elif record.stage == "deleting":
             await self._erase(keys)
-            await self._move(record, None)
+            await self._move(record, entry, None)
 
-    async def _move(self, record: Record, stage: Stage | None) -> None:
-        moved = _encode(msgspec.structs.replace(record, stage=stage)) if stage else b""
-        args = [record.name, _encode(record), moved, int(stage == "live"), *record.facets()]
-        await self._connection.run(_MOVE, self._keys, args, durable=True)  # type: ignore[arg-type]
+    async def _move(self, record: Record, entry: bytes, stage: Stage | None) -> None:
+        """Compares the bytes that were read, which this release might encode otherwise."""
+        moved = entry if stage == record.stage else _at_stage(entry, stage) if stage else b""
+        args: list[Argument] = [record.name, entry, moved, int(stage == "live"), *record.facets()]
+        await self._connection.run(_MOVE, self._keys, args, durable=True)
 
     async def _erase(self, keys: SketchKeys) -> None:
         doomed, last = keys.fixed(), "-inf"
@@ -144,7 +163,7 @@ class Catalogue:
         return (await self._reads.join(("name", name), None))[0][1]
 
     async def _with_facet(self, facet: str, prefix: str, after: str, limit: int) -> list[Record]:
-        """A record that cannot be read is passed over, so that it fails no sketch but its own."""
+        """A record that is garbage is passed over, so that it fails no sketch but its own."""
         records: list[Record] = []
         end = f"({facet} {prefix}{_AFTER_EVERY_NAME}"
         while wanted := limit - len(records):
@@ -160,27 +179,42 @@ class Catalogue:
         return [await self._connection.run(_READ, self._keys, args)] * len(callers)
 
 
-def _decoded(entry: bytes) -> Record | None:
+def _at_stage(entry: bytes, stage: Stage) -> bytes:
+    """Fields that this release does not know stay."""
+    return _encode(msgspec.json.decode(entry) | {"stage": stage})
+
+
+def _version_of(entry: bytes) -> int | None:
     try:
-        return _decode(entry)
+        return msgspec.json.decode(entry, type=_Versioned).version
     except (msgspec.DecodeError, UnicodeDecodeError):
         return None
 
 
+def _decoded(name: str, entry: bytes) -> Record | None:
+    """None for garbage. A record that is too new is refused, and never passed over."""
+    try:
+        if (record := _decode(entry)).version == _VERSION:
+            return record
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        pass
+    if (version := _version_of(entry) or 0) > _VERSION:
+        raise too_new(
+            name,
+            f"its record has format version {version}, and this release reads up to version "
+            f"{_VERSION}; upgrade sketchd",
+        )
+    return None
+
+
 def _readable(found: Entries) -> list[Record]:
-    records = (_decoded(entry) for _, entry in found if entry)
-    return [record for record in records if record and record.version == _VERSION]
+    records = (_decoded(name.decode(), entry) for name, entry in found if entry)
+    return [record for record in records if record]
 
 
 def _parse(name: str, entry: bytes) -> Record:
-    if not (record := _decoded(entry)):
+    if not (record := _decoded(name, entry)):
         raise ProblemError(
             "damaged_state", f"the catalogue's record of {name!r} is damaged; delete the sketch"
-        )
-    if record.version != _VERSION:
-        raise ProblemError(
-            "damaged_state",
-            f"{name!r} is stored in format version {record.version}, "
-            f"and this release reads version {_VERSION}; upgrade sketchd",
         )
     return record

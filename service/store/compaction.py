@@ -155,6 +155,6 @@ class Compactor:
         elif error.code == "damaged_state":
             log.error("cannot compact %s: its state is damaged", sketch.name)
             self.unreadable.add(target)
-        else:
+        elif error.code != "format_too_new":
             return
         self._paused[target] = time.monotonic() + _PAUSE_SECONDS

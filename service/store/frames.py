@@ -12,9 +12,9 @@ from contextlib import contextmanager
 
 import msgspec
 
-from service.store.stored import Codec, State, Stored, damaged
-from sketches.errors import CorruptError
-from sketches.framing import seal, unseal
+from service.store.stored import Codec, State, Stored, damaged, too_new
+from sketches.errors import CorruptError, TooNewError
+from sketches.framing import CELL, ENTRY, Format, labels_agree, seal, unseal
 
 Changes = dict[str, list[tuple[int, bytes]]]
 """For each group, its changes in order, each with the number of its entry."""
@@ -25,27 +25,27 @@ _decode = msgspec.msgpack.Decoder(dict[str, bytes]).decode
 
 
 def pack_entry(codec: Codec, changes: Mapping[str, bytes]) -> bytes:
-    return seal(codec.label, _encode(changes))
+    return seal(ENTRY.relabel(codec.label), _encode(changes))
 
 
 def unpack_entries(codec: Codec, entries: Sequence[bytes], after: int) -> Changes:
     """The changes in the entries that follow entry number `after`."""
     changes: Changes = defaultdict(list)
     for number, entry in enumerate(entries, after + 1):
-        for group, change in _decode(_payload(codec, entry)).items():
+        for group, change in _decode(_payload(codec, entry, ENTRY)).items():
             changes[group].append((number, change))
     return changes
 
 
 def pack_cell(codec: Codec, number: int, state: State) -> bytes:
-    return seal(codec.label, _NUMBER.pack(number) + codec.encode(state))
+    return seal(CELL.relabel(codec.label), _NUMBER.pack(number) + codec.encode(state))
 
 
 def unpack_cell(codec: Codec, cell: bytes) -> tuple[int, State]:
     """The entry that a cell has reached, and its state. An empty cell has reached none."""
     if not cell:
         return 0, codec.blank
-    payload = _payload(codec, cell)
+    payload = _payload(codec, cell, CELL)
     return _NUMBER.unpack_from(payload)[0], codec.decode(payload[_NUMBER.size :])
 
 
@@ -59,12 +59,14 @@ def fold(codec: Codec, state: State, reached: int, changes: Sequence[tuple[int, 
 def naming_damage(sketch: Stored) -> Iterator[None]:
     try:
         yield
+    except TooNewError as error:
+        raise too_new(sketch.name, error) from error
     except (CorruptError, UnicodeDecodeError, msgspec.DecodeError, struct.error) as error:
         raise damaged(sketch, error) from error
 
 
-def _payload(codec: Codec, data: bytes) -> bytes:
-    frame = unseal(data)
-    if frame.label != codec.label:
+def _payload(codec: Codec, data: bytes, format: Format) -> bytes:
+    frame = unseal(data, format)
+    if not labels_agree(frame.label, codec.label):
         raise CorruptError("a state was made under other parameters")
     return frame.payload

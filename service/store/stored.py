@@ -47,3 +47,11 @@ def damaged(sketch: Stored, cause: object) -> ProblemError:
         f"the stored state of {sketch.name!r} is damaged: {cause}. "
         "Delete the sketch, and import it from a backup if there is one",
     )
+
+
+def too_new(name: str, cause: object) -> ProblemError:
+    """A 503, since in a rolling upgrade the next attempt may reach a worker that can read it."""
+    return ProblemError(
+        "format_too_new",
+        f"{name!r} was written by a newer release, and its data is sound: {cause}",
+    )

@@ -163,13 +163,15 @@ class Reduction:
         return batch.take(np.flatnonzero(~unfit)) if unfit.any() else batch
 
     def _split(self, batch: Batch) -> Iterable[tuple[Place, Batch]]:
-        buckets = self.sketch.kind.partitioning.buckets_of(batch, self._time())
+        partitioning = self.sketch.kind.partitioning
+        buckets = partitioning.buckets_of(batch, self._time())
+        group = self._destination.group if partitioning.has_groups else ""
         if isinstance(buckets, int):
             if batch.groups is None:
-                return [((buckets, self._destination.group), batch)]
+                return [((buckets, group), batch)]
             buckets = np.full(batch.size, buckets)
         if batch.groups is None:
-            return _partition(batch, buckets, 0, (self._destination.group,))
+            return _partition(batch, buckets, 0, (group,))
         return _partition(batch, buckets, batch.groups, batch.group_names)
 
 

@@ -36,6 +36,8 @@ def assert_as_released(found, released, *, random=False):
             assert least - slack <= found[path] <= most + slack, (path, found[path], value)
         elif field == "exact":
             assert found[path] >= value, path
+        elif field == "from" and value < "1970":
+            assert found[path] >= value, "the oldest bucket that is kept moves with the clock"
         elif field == "threshold":
             assert found[path] <= value, path
         else:

@@ -90,7 +90,7 @@ UNDER_A_CAP = """
 import resource, sys
 from pathlib import Path
 from service.ingest.body import Body, Options, warm_up
-from service.ingest.columns import Reading
+from service.ingest.columns import InputSchema
 from service.problems import ProblemError
 from service.settings import Settings
 
@@ -102,7 +102,7 @@ used = int(Path("/proc/self/status").read_text().split("VmData:")[1].split()[0])
 resource.setrlimit(resource.RLIMIT_DATA, (used + 256 * 2**20,) * 2)
 for path in map(Path, sys.argv[1:]):
     options = Options(format=path.suffix[1:], reject=False, stream=True)
-    readings = [Reading("item", "a"), Reading("vector", width=100_000)]
+    readings = [InputSchema("item", "a"), InputSchema("vector", width=100_000)]
     try:
         body = Body([path.read_bytes()], options, readings[: 1 + ("{}" in path.name)], settings)
         for _ in body:

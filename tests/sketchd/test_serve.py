@@ -115,12 +115,12 @@ def test_whatever_is_killed_the_data_stays(tmp_path):
         os.kill(store, signal.SIGKILL)
         wait_until(lambda: service.store != store and ingested(service) == 100)
 
-        os.kill(service.process.pool[0], signal.SIGKILL)
-        wait_until(lambda: len(service.process.pool) == 2)
+        os.kill(service.workers[0], signal.SIGKILL)
+        wait_until(lambda: len(service.workers) == 2)
         service.wait_ready()
         feed(service, 10)
 
-        orphans = [service.store, service.process.pool[1]]
+        orphans = [service.store, service.workers[1]]
         service.kill()
         service.start()
         service.wait_ready()
@@ -128,7 +128,7 @@ def test_whatever_is_killed_the_data_stays(tmp_path):
         wait_until(lambda: all(map(has_ended, orphans)))
 
         assert service.stop() == 0
-        assert all(map(has_ended, [service.store, *service.process.pool]))
+        assert all(map(has_ended, [service.store, *service.workers]))
 
 
 def test_sigterm_finishes_what_is_in_flight_and_the_log_keeps_secrets():

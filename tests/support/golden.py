@@ -11,7 +11,7 @@ import argparse
 import json
 from pathlib import Path
 
-from sketches.framing import VERSION
+from sketches.framing import LIBRARY
 from sketches.sketch import Sketch
 from tests.support.answers import outcome
 from tests.support.case import all_cases
@@ -20,7 +20,7 @@ GOLDEN = Path(__file__).parents[1] / "golden"
 
 
 def path_of(case, size):
-    return GOLDEN / f"v{VERSION}" / f"{case.name}-{size}.bin"
+    return GOLDEN / f"v{LIBRARY.version}" / f"{case.name}-{size}.bin"
 
 
 def versions_of(case, size):

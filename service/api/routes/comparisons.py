@@ -15,12 +15,12 @@ from service.api.models import (
     check_count,
     ends,
     interval,
-    omitted_when_none,
 )
 from service.api.routes.counts import ItemEstimate, Ranking, item_estimates
 from service.api.routing import Name, Querying, router_for
 from service.kinds.distinct import COMPARE_SETS, DistinctKind
 from service.kinds.frequency import COMPARE_COUNTS, FrequencyKind
+from service.kinds.model import omitted_when_none
 from service.manage.resolver import ResolvedSketch
 from service.problems import ProblemError
 from service.query.query import K, Query, Scope, View

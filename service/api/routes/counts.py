@@ -13,12 +13,11 @@ from service.api.models import (
     check_count,
     ends,
     flat,
-    omitted_when_none,
 )
 from service.api.routing import Name, Querying, router_for
 from service.kinds.counting import ESTIMATE, GROUPS, SERIES
 from service.kinds.frequency import ESTIMATES, NORM, TOP
-from service.kinds.spec import Model
+from service.kinds.model import Model, omitted_when_none
 from service.query import breakdowns
 from service.query.time_range import iso
 from sketches import Estimate

@@ -20,7 +20,7 @@ from service.api.routing import (
     router_for,
     upload_of,
 )
-from service.kinds.spec import NAME_PATTERN, FieldName
+from service.kinds.source import NAME_PATTERN, FieldName
 from service.problems import ProblemError, explained
 from service.write import fingerprints
 from service.write import request as writing

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from service.api.models import Interval, Ranged, Selecting, check_count, ends, flat, interval
 from service.api.routing import Name, Querying, router_for
 from service.kinds.matrix import COMPONENTS, PRODUCT, REGRESSION, MatrixKind
-from service.kinds.spec import FieldName
+from service.kinds.source import FieldName
 from service.process.budget import Claim
 from service.query.query import Query, View
 

@@ -10,7 +10,7 @@ from starlette.responses import Response
 from service.api.models import MOST_SOURCES, Group, Moment, Parameters, SketchName, check_group
 from service.api.routes.sketches import SketchInfo, fields_of
 from service.api.routing import IdempotencyKey, InContext, Name, router_for, upload_of
-from service.kinds.spec import Model
+from service.kinds.model import Model
 from service.manage import transfer
 
 _BYTES: dict[str, Any] = {

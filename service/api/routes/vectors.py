@@ -19,8 +19,8 @@ from service.api.models import (
     interval,
 )
 from service.api.routing import Name, Querying, router_for, upload_of
+from service.kinds.model import Model
 from service.kinds.projector import DISTANCE, NEIGHBORS, PROJECT, VECTORS
-from service.kinds.spec import Model
 from service.query.projection import NPY, Projecting
 from service.query.vectors import Vectors
 from service.write import removal
