@@ -12,7 +12,18 @@ class _Answer(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     pass
 
 
-class _Ranged(_Answer, frozen=True, kw_only=True):
+class Caveat(_Answer, frozen=True):
+    """A reason why an answer could mislead: `code` is for programs, and `detail` for people."""
+
+    code: str
+    detail: str
+
+
+class _Warned(_Answer, frozen=True, kw_only=True):
+    warnings: tuple[Caveat, ...] = ()
+
+
+class _Ranged(_Warned, frozen=True, kw_only=True):
     """With a window, the range of buckets that was used."""
 
     start: datetime | None = field(default=None, name="from")
@@ -29,12 +40,13 @@ class Estimate(_Answer, frozen=True, kw_only=True):
     exact: bool
     start: datetime | None = field(default=None, name="from")
     end: datetime | None = field(default=None, name="to")
+    warnings: tuple[Caveat, ...] = ()
 
     def __contains__(self, value: float) -> bool:
         return bool(self.lower <= value <= self.upper)
 
 
-class SketchInfo(_Answer, frozen=True):
+class SketchInfo(_Warned, frozen=True):
     name: str
     spec: dict[str, Any]
     algorithm: str

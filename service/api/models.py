@@ -61,7 +61,20 @@ class Interval(BaseModel):
     exact: bool
 
 
-class Ranged(BaseModel):
+class Caveat(BaseModel):
+    """A reason why an answer could mislead."""
+
+    code: str = Field(description="For programs, such as `range_widened`.")
+    detail: str = Field(description="For people.")
+
+
+class Warned(BaseModel):
+    """An answer that may carry warnings. Where it has none, it has no such field."""
+
+    warnings: list[Caveat] = Field([], exclude_if=lambda warnings: not warnings)
+
+
+class Ranged(Warned):
     """An answer that repeats the range it used. Without a window, there is none."""
 
     start: str | None = omitted_when_none(serialization_alias="from")

@@ -13,6 +13,7 @@ import { snippet } from "./snippet.js";
 export function card({ title, size = "half", tools = [], controls = [], call, draw, hint, close }) {
   const heading = element("h2");
   const body = element("div.body", {}, note("Loading…"));
+  const warnings = element("div.warnings", { role: "status" });
   const command = snippet();
   const reveal = element("button.curl", { "aria-expanded": false, onclick: toggleCommand }, "curl");
   const node = element(
@@ -33,6 +34,7 @@ export function card({ title, size = "half", tools = [], controls = [], call, dr
         controls.map((control) => control.node),
       ),
     body,
+    warnings,
   );
   const self = { node, refresh, close, answer: undefined };
   let drawn;
@@ -48,6 +50,11 @@ export function card({ title, size = "half", tools = [], controls = [], call, dr
     if (key === drawn) return;
     drawn = key;
     const children = [nodes()].flat();
+    const cautions = self.answer?.warnings ?? [];
+    fill(
+      warnings,
+      cautions.map(({ detail }) => element("p.warning", {}, sentence(detail))),
+    );
     // A chart updates itself in place, and would lose the pointer and the focus if put in again.
     if (children[0] !== body.firstChild) fill(body, children);
   }

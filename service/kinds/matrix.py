@@ -29,6 +29,9 @@ from sketches.matrix.sketch import (
 from sketches.matrix.summary import LARGEST
 from sketches.sketch import arguments_of, encode_state, footprint_of
 
+_WORTHWHILE_SAVING = 3
+"""A sketch is worth its error where `exact` would take this many times its bytes."""
+
 
 class MatrixSpec(CellSpec):
     """Rows of numbers, for least squares, principal components and products of columns."""
@@ -120,6 +123,19 @@ class MatrixKind(Kind[MatrixSpec, MatrixSketch]):
             "limit_exceeded",
             f"{width:,} columns with {shape} need {size:,} bytes a cell; the limit is {limit:,} "
             f"(SKETCHD_MAX_CELL_BYTES), which allows {remedy}",
+        )
+
+    def case_for_exact(self, settings: Settings) -> str | None:
+        """Why `exact` is the better method, if this is a sketch that saves few bytes."""
+        width, rows = len(self.blank.columns), self.blank.rows
+        exact, sketched = state_bytes(width, rows, "exact"), state_bytes(width, rows, "sketch")
+        if self.blank.method == "exact" or exact >= _WORTHWHILE_SAVING * sketched:
+            return None
+        fits = exact <= settings.max_cell_bytes
+        return (
+            f"method auto chose sketch, at {sketched:,} bytes a cell, which blurs all but the "
+            f"strongest components; method exact has no error and takes {exact:,}"
+            + ("" if fits else ", if SKETCHD_MAX_CELL_BYTES is raised to that")
         )
 
     def reducer(self) -> MatrixReducer:

@@ -11,7 +11,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from sketchd import Client, SketchdError
-from sketchd.cli.terminal import print_json, print_ranges, warn
+from sketchd.cli.terminal import print_json, print_ranges, print_warnings, warn
 from sketchd.client import DEFAULT_URL
 
 T = TypeVar("T")
@@ -71,6 +71,7 @@ class Session:
         else:
             for_people(answer)
             print_ranges(answer)
+        print_warnings(answer)
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:

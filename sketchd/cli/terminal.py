@@ -28,6 +28,11 @@ def warn(text: str) -> None:
     typer.echo(harmless(f"sketchd: {text}"), err=True)
 
 
+def print_warnings(answer: object) -> None:
+    for each in getattr(answer, "warnings", ()):
+        warn(f"warning: {each.detail} [{each.code}]")
+
+
 def print_json(answer: object) -> None:
     typer.echo(json.dumps(msgspec.to_builtins(answer), separators=(",", ":")))
 

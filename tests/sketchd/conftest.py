@@ -30,12 +30,15 @@ class CommandLine:
     """Runs `sketchd` in this process. An exception that would be a traceback fails the test."""
 
     def __call__(self, *words, status=0, **options):
+        return self.run(*words, status=status, **options).output
+
+    def run(self, *words, status=0, **options):
         result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False, **options)
         assert result.exit_code == status, result.output
-        return result.output
+        return result
 
     def json(self, *words):
-        return json.loads(self(*words, "--json"))
+        return json.loads(self.run(*words, "--json").stdout)
 
 
 @pytest.fixture

@@ -8,8 +8,9 @@ from fastapi import Body, Query
 from pydantic import BaseModel, Field
 from starlette.responses import Response
 
-from service.api.models import NAME_PART, Parameters
+from service.api.models import NAME_PART, Caveat, Parameters, Warned
 from service.api.routing import InContext, Name, router_for
+from service.kinds.matrix import MatrixKind, MatrixSpec
 from service.kinds.registry import KINDS
 from service.kinds.spec import Spec
 from service.manage.resolver import Description
@@ -42,7 +43,7 @@ _EXAMPLES: dict[str, Any] = {
 router = router_for("sketches", "/v1/sketches")
 
 
-class SketchInfo(BaseModel):
+class SketchInfo(Warned):
     name: str
     spec: AnySpec = Field(description="With every size resolved.")
     algorithm: str
@@ -100,7 +101,15 @@ async def create_sketch(
     """Safe to repeat. If the sketch exists with another spec, a 409 names the differences."""
     sketch, made = await context.resolver.create(name, spec)
     response.status_code = 201 if made else 200
-    return SketchInfo(**fields_of(await context.resolver.describe(sketch)))
+    info = SketchInfo(**fields_of(await context.resolver.describe(sketch)))
+    left_to_auto = isinstance(spec, MatrixSpec) and spec.method == "auto"
+    if (
+        left_to_auto
+        and isinstance(sketch.kind, MatrixKind)
+        and (detail := sketch.kind.case_for_exact(context.settings))
+    ):
+        info.warnings.append(Caveat(code="exact_affordable", detail=detail))
+    return info
 
 
 @router.get("/{name}", summary="Inspect a sketch")
