@@ -1,5 +1,6 @@
 """The one type that every sketch answers with."""
 
+import math
 from dataclasses import dataclass
 
 from sketches.errors import SketchError
@@ -8,6 +9,9 @@ from sketches.errors import SketchError
 @dataclass(frozen=True, slots=True)
 class Estimate:
     """A value, and an interval that holds the truth with probability `confidence` or more.
+
+    `exact` means that chance has no part in it. The interval is then one number, or as wide as the
+    rounding of doubles makes it.
 
     >>> users = Estimate(4051.2, 4024.0, 4078.9, confidence=0.95)
     >>> 4043 in users, 5000 in users
@@ -27,6 +31,18 @@ class Estimate:
 def exactly(value: float, confidence: float) -> Estimate:
     """The estimate of a value that is known."""
     return Estimate(value, value, value, confidence, exact=True)
+
+
+def exact_root(square: int, confidence: float) -> Estimate:
+    """The root of a whole number: the nearest double, or past 2^53 those on either side of it."""
+    root = math.sqrt(square)
+    if square <= 2**53:
+        return exactly(root, confidence)
+    numerator, denominator = root.as_integer_ratio()
+    excess = numerator**2 - square * denominator**2
+    lower = math.nextafter(root, 0) if excess > 0 else root
+    upper = math.nextafter(root, math.inf) if excess < 0 else root
+    return Estimate(root, lower, upper, confidence, exact=True)
 
 
 def check_confidence(confidence: float) -> float:

@@ -8,6 +8,7 @@ tracking    the table of tracked items
 cells       the CountSketch
 coding      both as bytes
 intervals   a state read for answers: counts and their intervals
+shrinkage   the point estimates of tracked items
 ranking     the largest counts and the largest changes
 products    norms, distances and inner products
 """

@@ -5,6 +5,7 @@ width, choose the cell, and the sign is negative where its lowest bit is set.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +45,34 @@ def locate(hashes: Integers, depth: int, width: int) -> tuple[Integers, Integers
             positions[item, row] = row * width + np.int64(cell)
             signs[item, row] = sign
     return positions, signs
+
+
+def middles(cells: NDArray[Any], hashes: Integers) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The two middle ones of each item's signed cells. At an odd depth they are the same."""
+    depth, hashes = len(cells), np.ascontiguousarray(hashes)
+    if cells.dtype == object:
+        positions, signs = locate(hashes, *cells.shape)
+        readings = np.sort(cells.take(positions) * signs).T
+    else:
+        readings = _sorted_readings(cells, hashes)
+    return readings[(depth - 1) // 2], readings[depth // 2]
+
+
+@kernel
+def _sorted_readings(cells: Integers, hashes: Integers) -> Integers:
+    """A column for each item. Sorting all columns in step leaves no branch to mispredict."""
+    depth, width = cells.shape
+    readings = np.empty((depth, len(hashes)), np.int64)
+    for row in range(depth):
+        for item in range(len(hashes)):
+            cell, sign = _place(hashes[item], row, width)
+            readings[row, item] = sign * cells[row, cell]
+        for place in range(row, 0, -1):
+            for item in range(len(hashes)):
+                first, second = readings[place - 1, item], readings[place, item]
+                readings[place - 1, item] = min(first, second)
+                readings[place, item] = max(first, second)
+    return readings
 
 
 @lru_cache(maxsize=1024)

@@ -2,7 +2,8 @@
 
 A count is a tracked part, which is exact, plus a rest. Two things are known of the rest: the
 tracked table gives a range that it certainly lies in, and the CountSketch gives a median with a
-radius. The interval is where the two agree.
+radius. The interval is where the two agree. The estimate of an untracked item is that median, and
+that of a tracked one comes from `shrinkage`.
 
 After deletions, or in a difference of two sketches, a tracked part and its rest may cancel. Such a
 rest is noise to all other items though its count is nothing. Adding the tracked part to the cells
@@ -10,21 +11,26 @@ removes it, and leaves no rest larger than its count.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketches.estimate import Estimate, exactly
-from sketches.frequency.cells import locate, noise_rank
+from sketches.frequency.cells import locate, middles, noise_rank
 from sketches.frequency.coding import read_tables
 from sketches.frequency.shape import Shape
+from sketches.frequency.shrinkage import MISS, Priors, Readings
 from sketches.frequency.summary import Summary, texts_of
 from sketches.frequency.tracking import COUNT, HASH, SLACK, Integers, find
 from sketches.hashing import murmur_seed
 
 Numbers = NDArray[Any]
 """Whole numbers: int64, or Python's own where a few of them added up could overflow."""
+
+Intervals = tuple[Numbers, Numbers, Numbers]
+"""Estimates, lower ends and upper ends."""
 
 _ROOMY_WEIGHT = 2**60
 _RADII_KEPT = 16
@@ -41,13 +47,21 @@ class Rests:
     """Whether a rest may be negative."""
     weight: int
     """The magnitudes of all rests add up to this at most."""
+    cancelled: bool = False
+    """Whether the cells also hold the tracked parts that may cancel."""
     _radii: dict[int, int] = field(default_factory=dict)
 
     def minus(self, other: Self) -> "Rests":
         if other.cells is None:
             return self
         cells = -other.cells if self.cells is None else self.cells - other.cells
-        return Rests(cells, self.floor + other.floor, True, self.weight + other.weight)
+        return Rests(
+            cells,
+            self.floor + other.floor,
+            True,
+            self.weight + other.weight,
+            self.cancelled or other.cancelled,
+        )
 
     def radius(self, miss: float) -> int | None:
         """How far a median is off, but for a chance of `miss`. None if the cells cannot tell."""
@@ -95,7 +109,7 @@ class Counts(NamedTuple):
             return self
         sizes = np.abs(moved)
         floor, weight = rests.floor + int(sizes.max()), rests.weight + int(sizes.sum())
-        return self.cancelled(Rests(cells, floor, True, weight))
+        return self.cancelled(Rests(cells, floor, True, weight, cancelled=True))
 
     def cancelled(self, rests: Rests) -> "Counts":
         """The same counts, for cells that hold the tracked parts that may cancel."""
@@ -108,15 +122,53 @@ class Counts(NamedTuple):
         opposed = np.where(self.tracked < 0, self.most, -self.least)
         return np.where(np.abs(self.tracked) < 2 * opposed, self.tracked, 0)
 
-    def intervals(self, miss: float) -> tuple[Numbers, Numbers, Numbers]:
-        """Estimates, lower ends and upper ends. Each interval fails with a chance of `miss`."""
+    def priors(self) -> Priors | None:
+        """Fitted to these, which are all the tracked items. None where no noise can be told.
+
+        Nor are there any once tracked parts have gone into the cells: the items that are left
+        with one would be shrunk, and lose their places to the noise of the others.
+        """
+        if self.rests.cancelled:
+            return None
+        cells, radius = self.rests.cells, self.rests.radius(MISS)
+        if cells is None or not radius or object in (cells.dtype, self.tracked.dtype):
+            return None
+        rows = self._shrinkable()
+        return Priors(
+            np.abs(self.tracked[rows]),
+            lambda sample: self.take(rows[sample])._readings(),
+            radius,
+            signed=self.rests.signed or bool((self.tracked < 0).any()),
+        )
+
+    def shrunk(self, intervals: Intervals, priors: Priors) -> Intervals:
+        """`intervals` with better estimates of the tracked items, and stretched to hold them.
+
+        Moving an estimate into its interval instead would make it depend on the confidence.
+        """
+        estimates, lower, upper = intervals
+        rows = self._shrinkable()
+        chosen, estimates = self.take(rows), estimates.copy()
+        rests = priors.rests(np.abs(chosen.tracked), chosen._readings())
+        estimates[rows] = chosen.tracked + np.sign(chosen.tracked) * rests
+        return estimates, np.minimum(lower, estimates), np.maximum(upper, estimates)
+
+    def _shrinkable(self) -> Integers:
+        return np.flatnonzero((self.tracked != 0) & (self.least != self.most))
+
+    def _readings(self) -> Readings:
+        assert self.rests.cells is not None
+        below, above = middles(self.rests.cells, self.hashes)
+        signs = np.sign(self.tracked)
+        ends = self.least * signs, self.most * signs
+        return Readings((below + above) // 2 * signs, np.minimum(*ends), np.maximum(*ends))
+
+    def intervals(self, miss: float) -> Intervals:
+        """By the medians alone. Each interval fails with a chance of `miss`."""
         hashes, tracked, least, most, rests = self
         if rests.cells is None:
             return tracked, tracked, tracked
-        depth, width = rests.cells.shape
-        positions, signs = locate(np.ascontiguousarray(hashes), depth, width)
-        readings = np.sort(rests.cells.take(positions) * signs)
-        below, above = readings[:, (depth - 1) // 2], readings[:, depth // 2]
+        below, above = middles(rests.cells, hashes)
         middle = np.minimum(np.maximum((below + above) // 2, least), most)
         if (radius := rests.radius(miss)) is not None:
             # Where the two ranges do not meet, the cells are known to be wrong.
@@ -168,7 +220,14 @@ class DecodedSummary:
         if not self.floor or (slacks == self.floor).all():
             return [exactly(count, confidence) for count in tracked.tolist()]
         counts = self._counts(hashes, tracked, slacks)
-        return counts.estimates(counts.intervals(1 - confidence), confidence)
+        intervals = counts.intervals(1 - confidence)
+        if counts.tracked.any() and self.priors:
+            intervals = counts.shrunk(intervals, self.priors)
+        return counts.estimates(intervals, confidence)
+
+    @cached_property
+    def priors(self) -> Priors | None:
+        return self.tracked().priors()
 
     def _counts(self, hashes: Integers, tracked: Integers, slacks: Integers) -> Counts:
         most = (self.floor - slacks).astype(self._number, copy=False)

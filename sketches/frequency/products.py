@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincinv, ndtri
 
-from sketches.estimate import Estimate, exactly
+from sketches.estimate import Estimate, exact_root, exactly
 from sketches.frequency.cells import locate, noise_rank
 from sketches.frequency.intervals import Counts
 
@@ -25,9 +25,11 @@ _ROUNDING = 1e-13
 
 def norm(counts: Counts, confidence: float) -> Estimate:
     square = inner_product(counts, counts, confidence)
+    if square.exact:
+        return exact_root(int(square.estimate), confidence)
     values = (square.estimate, square.lower, square.upper)
     estimate, lower, upper = (math.sqrt(max(value, 0)) for value in values)
-    return Estimate(estimate, lower, upper, confidence, square.exact)
+    return Estimate(estimate, lower, upper, confidence)
 
 
 def inner_product(this: Counts, other: Counts, confidence: float) -> Estimate:

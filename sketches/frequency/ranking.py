@@ -6,6 +6,7 @@ import numpy as np
 
 from sketches.estimate import Estimate
 from sketches.frequency.intervals import Counts, Numbers
+from sketches.frequency.shrinkage import Priors
 from sketches.frequency.tracking import Integers
 
 
@@ -16,6 +17,7 @@ def leaders(
     confidence: float,
     *,
     by_magnitude: bool = False,
+    priors: Priors | None = None,
 ) -> tuple[list[int], list[tuple[str, Estimate]]]:
     """The rows of the `k` largest estimates above zero, and those items with their estimates.
 
@@ -24,12 +26,15 @@ def leaders(
     intervals hold all at once, whichever are then picked.
     """
     least, most = counts.tracked + counts.least, counts.tracked + counts.most
-    if by_magnitude:
-        least, most = np.maximum(least, -most), np.maximum(most, -least)
-    rows = np.flatnonzero(most >= _bar(least, k))
+    rows = _contending(least, most, k, by_magnitude)
     contenders = counts.take(rows)
     uncertain = int(np.count_nonzero(contenders.least != contenders.most))
     intervals = contenders.intervals((1 - confidence) / max(uncertain, 1))
+    if priors:
+        close = _contending(*intervals[1:], k, by_magnitude)
+        rows, contenders = rows[close], contenders.take(close)
+        intervals = intervals[0][close], intervals[1][close], intervals[2][close]
+        intervals = contenders.shrunk(intervals, priors)
 
     scores = np.abs(intervals[0]) if by_magnitude else intervals[0]
     best = np.flatnonzero(scores >= _bar(scores, k))
@@ -38,6 +43,13 @@ def leaders(
     estimates = contenders.take(picked).estimates(tuple(i[picked] for i in intervals), confidence)
     names = [text for _, text, _ in ranked[:k]]
     return rows[picked].tolist(), list(zip(names, estimates, strict=True))
+
+
+def _contending(least: Numbers, most: Numbers, k: int, by_magnitude: bool) -> Integers:
+    """The rows that may be among the `k` largest, if each lies in its range."""
+    if by_magnitude:
+        least, most = np.maximum(least, -most), np.maximum(most, -least)
+    return np.flatnonzero(most >= _bar(least, k))
 
 
 def _bar(values: Numbers, k: int) -> int:

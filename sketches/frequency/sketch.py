@@ -6,7 +6,7 @@ comes mostly from the heaviest items, so these are kept out of it. A table like 
 (Metwally, Agrawal and El Abbadi, 2005) tracks 20 to 30 times `top` items, each with an exact count
 since it was admitted and a bound on what it missed before. An evicted count moves to the cells.
 
-    count = tracked part + median of the item's cells, held within the table's bounds
+    count = tracked part + what the item's cells show, held within the table's bounds
 
 Until the table first overflows there are no cells, and every answer is exact. After that, an
 item's noise in a row is distributed as a random cell, so a quantile of the cells and the binomial
@@ -145,7 +145,8 @@ class FrequencySketch(Sketch):
         """Up to `k` items (10) with the largest counts above zero. The intervals hold together."""
         decoded = self._decoded()
         counts = decoded.tracked()
-        rows, items = leaders(counts, decoded.texts, self._checked(k), self._level(confidence))
+        k, level = self._checked(k), self._level(confidence)
+        rows, items = leaders(counts, decoded.texts, k, level, priors=decoded.priors)
         ceilings = counts.tracked + counts.most
         ceilings[rows] = 0
         return TopItems(items, int(ceilings.max(initial=decoded.floor)))
@@ -173,7 +174,7 @@ class FrequencySketch(Sketch):
         return FrequencyComparison(
             inner_product=products.inner_product(this, that, level),
             distance=products.norm(moves, level),
-            changes=leaders(moves, texts, k, level, by_magnitude=True)[1],
+            changes=leaders(moves, texts, k, level, by_magnitude=True, priors=moves.priors())[1],
         )
 
     def copy(self) -> Self:

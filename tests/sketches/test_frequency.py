@@ -1,5 +1,7 @@
 import math
 from collections import Counter
+from fractions import Fraction
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -148,7 +150,7 @@ def test_nothing_is_missed_at_the_highest_confidence(first, second, width, depth
         assert truth in answer
         assert answer.estimate in answer
         assert math.isfinite(answer.upper - answer.lower)
-        assert not answer.exact or answer.lower == answer.upper
+        assert not answer.exact or answer.upper - answer.lower <= math.ulp(answer.estimate)
     unlisted = ours.keys() - dict(top.items).keys()
     assert all(ours[item] <= top.threshold for item in unlisted)
 
@@ -185,7 +187,7 @@ def test_one_negative_weight_barely_loosens_the_lower_bounds():
 
 
 @pytest.mark.parametrize("batch", [200, 100_000])
-@pytest.mark.parametrize(("phases", "limit"), [(1, 0.01), (5, 0.05)])
+@pytest.mark.parametrize(("phases", "limit"), [(1, 0.01), (5, 0.01)])
 def test_the_top_is_accurate_whatever_the_batch(batch, phases, limit):
     """In small batches these items are too rare for SpaceSaving alone to keep."""
     keys = drifting(zipf(np.random.default_rng(0), 0.7, 200_000, 300_000), 200_000, phases)
@@ -195,6 +197,51 @@ def test_the_top_is_accurate_whatever_the_batch(batch, phases, limit):
     errors = [abs(sketch.estimate(item).estimate / count - 1) for item, count in leaders]
     assert np.mean(errors) < limit
     assert sketch.top(25).threshold <= max(len(items) / 250, 1.5 * leaders[-1][1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", ["flat", "exponential"])
+def test_items_that_come_once_are_listed_by_their_weights(shape, seed):
+    weights = np.arange(30_000)
+    if shape == "exponential":
+        weights = np.random.default_rng(0).exponential(1000, 30_000).astype(int)
+    sketch = fed(names(np.arange(30_000)), weights, batch=1000, seed=seed)
+    listed = [count.estimate for _, count in sketch.top().items]
+    assert listed == sorted(weights, reverse=True)[:10]
+    assert not all(count.exact for _, count in sketch.top().items)
+    changes = FrequencySketch(seed=seed).compare(sketch).changes
+    assert [-move.estimate for _, move in changes] == listed
+
+
+def test_a_past_that_stands_out_of_the_noise_is_counted():
+    """Among items with no past, one was evicted again and again before it was tracked."""
+    sketch = FrequencySketch(top=10)
+    for part in range(20):
+        sketch.update([*names(np.arange(800) + 800 * part), "steady"], [1000] * 800 + [900])
+    sketch.update(["steady"], [5000])
+    assert sketch.estimate("steady").estimate == pytest.approx(23_000, rel=0.15)
+    assert sketch.top(1).items[0][0] == "steady"
+
+
+@pytest.mark.parametrize("least", [1, -50])
+def test_an_estimate_is_the_same_however_it_is_asked_for(least):
+    rng = np.random.default_rng(0)
+    items, weights = names(zipf(rng, 0.6, 50_000, 60_000)), rng.integers(least, 100, 60_000)
+    sketch = fed(items, weights, batch=500, top=25, width=512)
+    listed, counts = zip(*sketch.top(25).items, strict=True)
+    for confidence in (0.5, 0.999):
+        named = sketch.estimates(listed, confidence)
+        assert [each.estimate for each in named] == [each.estimate for each in counts]
+        assert all(each.estimate in each for each in named)
+    assert all(above.upper >= below.lower for above, below in combinations(counts, 2))
+
+
+def test_an_exact_norm_holds_the_truth_to_the_last_digit():
+    for weights in np.random.default_rng(0).integers(1, 2**60, (50, 2)).tolist():
+        for counts in (weights, [weights[0], 0]):
+            norm, square = fed(["a", "b"], counts).norm(), counts[0] ** 2 + counts[1] ** 2
+            assert norm.exact
+            assert Fraction(norm.lower) ** 2 <= square <= Fraction(norm.upper) ** 2
 
 
 def test_a_default_state_is_at_most_170_kb():
