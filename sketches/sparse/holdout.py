@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtr, betaincinv
 
 from sketches.chi import chi_interval
-from sketches.estimate import Estimate, exactly, simultaneous
+from sketches.estimate import Estimate, exact_root, exactly, simultaneous
 from sketches.sparse.entries import ONE, Words
 from sketches.sparse.scheme import Vector
 from sketches.sparse.sums import Sums, random_slots, random_words, signs_of
@@ -47,17 +47,26 @@ class Holdout:
             sums[1 + SIGNED :].add_to_buckets(entries, self._slots(indices))
 
     def judge(
-        self, measured: Exact, found: Vector, count: int, whole: bool, confidence: float
+        self,
+        measured: Exact,
+        found: Vector,
+        count: int,
+        whole: bool,
+        rounding: int,
+        confidence: float,
     ) -> Recovery:
-        """The `count` largest of what was `found`. With `whole`, every true value is."""
+        """The `count` largest of what was `found`. With `whole`, every true value is.
+
+        `rounding` is the most that all updates together lost on their way into fixed point.
+        """
         if whole:
             found = {index: (value + ONE // 2) // ONE * ONE for index, value in found.items()}
         ranked = sorted(filter(found.get, found), key=lambda index: (-abs(found[index]), index))
         listed = {index: found[index] for index in ranked[:count]}
         if not self._leftover(measured, found)[0].any():
-            rest = math.hypot(*(found[index] / ONE for index in ranked[count:]))
-            entries = {i: exactly(_number(value), confidence) for i, value in listed.items()}
-            return Recovery(entries, exactly(rest, confidence))
+            entries = {i: _known(value, rounding, confidence) for i, value in listed.items()}
+            rest = [found[index] for index in ranked[count:]]
+            return Recovery(entries, _known_norm(rest, rounding, confidence))
 
         signed, cells = self._leftover(measured, listed)
         size = math.hypot(*(signed / ONE)) / math.sqrt(SIGNED)
@@ -71,7 +80,7 @@ class Holdout:
         if noise < reach:
             slots = self._slots(np.array([*listed], np.uint64))
             errors = np.sort(cells[slots >> 1] * signs_of(slots).astype(object))[:, DEPTH // 2]
-        margin = min(noise, reach)
+        margin = min(noise, reach) + (0 if whole else rounding)
         entries = {
             index: _interval(value, error - margin, error + margin, whole, confidence)
             for (index, value), error in zip(listed.items(), errors, strict=True)
@@ -106,8 +115,20 @@ class Holdout:
         return sorted(np.abs(cells))[-above] if above else math.inf
 
 
-def _number(value: int) -> float:
-    return value / ONE if value % ONE else value // ONE
+def _known(value: int, rounding: int, confidence: float) -> Estimate:
+    """A sum of rounded updates would end in so many zero bits only by a chance of 2^-32."""
+    if not value % 2**32:
+        return exactly(value / ONE if value % ONE else value // ONE, confidence)
+    lower, upper = (value - rounding) / ONE, (value + rounding) / ONE
+    return Estimate(value / ONE, lower, upper, confidence, exact=True)
+
+
+def _known_norm(values: list[int], rounding: int, confidence: float) -> Estimate:
+    if not any(value % ONE for value in values):
+        return exact_root(sum((value // ONE) ** 2 for value in values), confidence)
+    size = math.hypot(*(value / ONE for value in values))
+    margin = rounding / ONE + 2 * math.ulp(size)
+    return Estimate(size, max(size - margin, 0.0), size + margin, confidence, exact=True)
 
 
 def _interval(value: int, below: float, above: float, whole: bool, confidence: float) -> Estimate:

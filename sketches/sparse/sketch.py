@@ -105,8 +105,13 @@ class SparseSketch(Sketch):
         add_entries(self, data, weight)
         self.records += len(data) // ENTRY_BYTES
 
-    def recover(self, *, minus: Self | None = None, confidence: float | None = None) -> Recovery:
-        """Up to `sparsity` largest entries of this vector, or of it less that of `minus`."""
+    def recover(
+        self, *, k: int | None = None, minus: Self | None = None, confidence: float | None = None
+    ) -> Recovery:
+        """Up to `k` (`sparsity`) largest entries of this vector, or of it less that of `minus`."""
+        k = self.sparsity if k is None else k
+        if not isinstance(k, int | np.integer) or k < 1:
+            raise SketchError(f"k must be a whole number from 1 up; got {k!r}")
         level, split = self._level(confidence), self._scheme.size
         sums = self._measured()
         held_out = sums[split:].integers()
@@ -115,7 +120,9 @@ class SparseSketch(Sketch):
             theirs = minus._measured()
             sums, held_out = sums - theirs, held_out - theirs[split:].integers()
         found = self._scheme.solve(sums[:split])
-        return self._holdout.judge(held_out, found, self.sparsity, not sums.fraction.any(), level)
+        # An update loses half of the last bit at most, and adds at least 1 to the weight.
+        rounding = (self._weight + (0 if minus is None else minus._weight) + 1) // 2
+        return self._holdout.judge(held_out, found, k, not sums.fraction.any(), rounding, level)
 
     def copy(self) -> Self:
         twin = object.__new__(type(self))

@@ -118,3 +118,13 @@ def test_sizes_past_a_limit_are_refused_with_what_fits(api):
         put(dimension=2**63, sparsity=int(re.search(r"allows sparsity (\d+)", detail)[1])), 201
     )
     assert "scans" in refused(put(dimension=2**40, sparsity=5, method="dense"), 422, "invalid_spec")
+
+
+def test_k_lists_more_or_fewer_than_the_sparsity(api):
+    name, vector = api.create("sparse", **SMALL), {7 * n: n for n in range(1, 41)}
+    api.feed(name, records(vector))
+    assert len(api.get(name, "recover")["entries"]) == 5
+    assert [entry["index"] for entry in api.get(name, "recover", k=1)["entries"]] == ["280"]
+    assert recovered(api, name, k=100) == vector
+    refused(api.ask(name, "recover", k=0), 422, "invalid_parameter")
+    assert "SKETCHD_MAX_K" in api.ask(name, "recover", k=10**9).json()["detail"]

@@ -295,3 +295,26 @@ def test_only_a_matching_sketch_is_subtracted():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(SketchError, match=message):
         SparseSketch(**{"dimension": 100, "sparsity": 5, **arguments})
+
+
+def test_k_lists_more_than_the_sparsity_where_more_is_found():
+    vector = scattered(list(range(1, 51)), "hashed")
+    sketch = fed(vector)
+    assert exact_entries(sketch.recover(k=1000)) == vector
+    assert sketch.recover(k=50).residual.upper == 0
+    assert [*exact_entries(sketch.recover(k=2)).values()] == [50, 49]
+    assert math.hypot(*range(1, 49)) in sketch.recover(k=2).residual
+    with pytest.raises(SketchError, match="k must be"):
+        sketch.recover(k=0)
+
+
+@all_methods
+def test_exact_entries_hold_values_that_fixed_point_rounds(method):
+    sketch = fed({1: 1e-5, 2: -3e-12, 3: 0.1, 4: 2.5}, method)
+    sketch.update([1] * 100, [1e-5] * 100)
+    entries = sketch.recover().entries
+    for index, truth in {1: float(101 * Fraction(1e-5)), 2: -3e-12, 3: 0.1, 4: 2.5}.items():
+        assert entries[index].exact
+        assert truth in entries[index]
+        assert entries[index].upper - entries[index].lower < 1e-16
+    assert 3e-12 in sketch.recover(k=3).residual

@@ -7,7 +7,16 @@ from typing import Annotated
 from fastapi import Query
 from pydantic import BaseModel, Field
 
-from service.api.models import Interval, Ranged, Selecting, SketchName, ends, flat, interval
+from service.api.models import (
+    Interval,
+    Ranged,
+    Selecting,
+    SketchName,
+    check_count,
+    ends,
+    flat,
+    interval,
+)
 from service.api.routing import Name, Querying, router_for
 from service.kinds.sparse import RECOVER
 from service.process.budget import Claim
@@ -18,6 +27,7 @@ router = router_for("sparse vectors")
 
 
 class Recovering(Selecting):
+    k: int | None = Field(None, ge=1, description="How many entries. By default, `sparsity`.")
     minus: SketchName | None = Field(
         None, description="A sketch to subtract, over the same `from`, `to` and `group`."
     )
@@ -40,7 +50,8 @@ class RecoveryAnswer(Ranged):
 async def recover(
     query: Querying, name: Name, given: Annotated[Recovering, Query()]
 ) -> RecoveryAnswer:
-    """Up to `sparsity` entries, largest first. A `residual` of 0 says that there are no more."""
+    """Up to `k` entries, largest first. A `residual` of 0 says that there are no more."""
+    check_count("k", given.k, query.context.settings)
     sketch, scope = await query.sketch(name, RECOVER), given.scope()
     view = await query.view(sketch, scope)
     span, minus = view.span, None
@@ -51,7 +62,9 @@ async def recover(
         minus = other.state
     with Claim(query.context.budget) as claim:
         claim.resize(recovery_bytes(view.state))
-        found = await asyncio.to_thread(view.state.recover, minus=minus, confidence=view.confidence)
+        found = await asyncio.to_thread(
+            view.state.recover, k=given.k, minus=minus, confidence=view.confidence
+        )
     return RecoveryAnswer(
         entries=[SparseEntry(index=str(index), **flat(at)) for index, at in found.entries.items()],
         residual=interval(found.residual),
