@@ -1,19 +1,11 @@
-"""Principal components of a summary, with intervals for the singular values of all rows.
-
-The rows of B behave as a sample of m rows with covariance AᵀA/m, so its i-th singular value s is
-the true one, t, off by a chi-distributed factor χ, pushed down by the larger components and up by
-the smaller ones (Davidson and Szarek, "Local operator theory, random matrices and Banach
-spaces", 2001):
-
-    t (χ_low - sqrt((i - 1) / m))  ≤  s  ≤  t χ_high + sqrt(Σ_{j>i} t_j² / m)
-"""
+"""Principal components of a summary. `spectrum` has the intervals of a sketch's."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sketches.chi import chi_interval
 from sketches.estimate import Estimate
+from sketches.matrix.spectrum import true_values
 from sketches.matrix.summary import ROUNDING, Floats, Summary, norms
 
 _OVERSAMPLING = 20
@@ -31,14 +23,17 @@ class Component:
 
 
 def principal_components(
-    summary: Summary, k: int, center: bool, confidence: float, seed: int
-) -> list[Component]:
+    summary: Summary, k: int, confidence: float, seed: int, *, center: bool, scale: bool
+) -> tuple[list[Component], list[int]]:
+    """The first `k`, and the numbers of those that a sketch may have mixed with a neighbour."""
+    if scale:
+        summary = summary.standardized(center=center)
     everything = list(range(len(summary.names)))
     matrix = summary.columns(everything, center=center)
     length = float(norms(summary.lengths(everything)))
     total = float(norms(summary.spreads)) if center else length
     if total <= ROUNDING * length:
-        return []
+        return [], []
     rank = k + _OVERSAMPLING
     if summary.exact or matrix.shape[1] <= _WIDE or 2 * rank > min(matrix.shape):
         _, values, vectors = np.linalg.svd(matrix, full_matrices=False)
@@ -49,21 +44,27 @@ def principal_components(
     # From here on a singular value is a fraction of the whole matrix's norm.
     with np.errstate(over="ignore"):
         values = lower = upper = np.minimum(values / total, 2.0)
+    slack = 4 * summary.drift * length / total
+    if scale and not center:  # The rounding of a deviation is multiplied by the column's mean.
+        slack *= length / (float(norms(summary.spreads)) or length)
     if not summary.exact:
         unseen = max(min(float(norms(norms(matrix))) / total, 4.0) ** 2 - values @ values, 0.0)
-        lower, upper = _bounds(values, unseen, len(matrix) / summary.inflation, confidence)
-        slack = ROUNDING * length / total
-        lower, upper = np.maximum(lower - slack, 0.0), np.minimum(upper + slack, 1.0)
-        values = np.clip(_balanced(values, unseen), lower, upper)
-    fractions = np.column_stack([np.minimum(values, 1.0), lower, upper])
-    return [
+        rows = len(matrix) / summary.inflation
+        values, lower, upper = true_values(values, unseen, k + 1, rows, len(everything), confidence)
+        slack = max(slack, ROUNDING * length / total)
+    fractions = np.column_stack(
+        [np.minimum(values, 1.0), np.maximum(lower - slack, 0), upper + slack]
+    )
+    blurred = [] if summary.exact else [number for number in _blurred(lower, upper) if number <= k]
+    components = [
         Component(
             summary.answer(value * total, least * total, most * total, confidence),
-            summary.answer(value**2, least**2, most**2, confidence),
+            summary.answer(value**2, least**2, min(most**2, 1.0), confidence),
             (vector * np.sign(vector[np.abs(vector).argmax()])).tolist(),
         )
         for (value, least, most), vector in zip(fractions[:k], vectors[:k], strict=True)
     ]
+    return components, blurred
 
 
 def randomized_svd(matrix: Floats, rank: int, seed: int) -> tuple[Floats, Floats]:
@@ -76,37 +77,10 @@ def randomized_svd(matrix: Floats, rank: int, seed: int) -> tuple[Floats, Floats
     return values, vectors
 
 
-def _balanced(values: Floats, unseen: float) -> Floats:
-    """Values whose squares, with the `unseen` rest, add up to the known total of 1.
-
-    Each square gives way in proportion to its variance, so mostly the largest do.
-    """
-    shares = values**2
-    pull = (shares.sum() + unseen - 1) / (shares @ shares + unseen * shares[-1] or 1.0)
-    shares = shares * np.maximum(1 - pull * shares, 0.0)
-    return np.sqrt(np.minimum.accumulate(shares) / max(shares.sum(), 1.0))
-
-
-def _bounds(values: Floats, unseen: float, rows: float, confidence: float) -> tuple[Floats, Floats]:
-    low, high = chi_interval(rows, confidence)
-    ranks = np.arange(len(values))
-    shrinkage = np.maximum(low - np.sqrt(ranks / rows), 1e-9)
-    upper = np.minimum(values / shrinkage, 1 / np.sqrt(ranks + 1))
-
-    lower, unexplained = np.zeros(len(values)), 1.0
-    energy = np.cumsum(values**2)
-    floors = (values / np.maximum(1 - np.sqrt(ranks / rows), 1e-9)) ** 2
-    for rank, value in enumerate(values):
-        bound = max(value - np.sqrt(max(unexplained, 0.0) / rows), 0.0) / high
-        # Many small components push less than their total suggests: those from any rank on add
-        # no more to s² than the square of the largest of them (Weyl).
-        excess = np.sqrt(np.maximum(value**2 - floors[rank + 1 :], 0.0))
-        between = np.sqrt((energy[rank:-1] - energy[rank]) / rows)
-        lower[rank] = max(bound, np.max(excess - between, initial=0.0) / high)
-        unexplained -= lower[rank] ** 2
-
-    # A component that dominates is known better as the total less the rest.
-    if 2 * (rest := values[1:] @ values[1:] + unseen) < values[0] ** 2:
-        least = max(low - np.sqrt(1 / rows), 1e-9)
-        lower[0], upper[0] = np.sqrt(np.maximum(1 - rest / np.square([least, high]), 0.0))
-    return np.minimum(lower, upper), upper
+def _blurred(lower: Floats, upper: Floats) -> list[int]:
+    """The numbers, from 1, of the components whose interval meets a neighbour's."""
+    meets = lower[:-1] <= upper[1:]
+    numbers: list[int] = (
+        np.flatnonzero(np.append(meets, False) | np.append(False, meets)) + 1
+    ).tolist()
+    return numbers

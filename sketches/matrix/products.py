@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from sketches.estimate import Estimate, exactly
+from sketches.estimate import Estimate
 from sketches.matrix.summary import ROUNDING, Summary, normalized
 
 _TINY = 1e-300
@@ -18,9 +18,15 @@ _TINY = 1e-300
 def inner_products(
     summary: Summary, left: int, rights: Sequence[int], confidence: float
 ) -> list[Estimate]:
+    lengths = summary.lengths([left]) * summary.lengths(rights)
+
+    def exactly(value: float, at: int) -> Estimate:
+        margin = float(summary.drift * lengths[at])
+        return Estimate(value, value - margin, value + margin, confidence, exact=True)
+
     if summary.exact:
         values = summary.table[:, left + 1] @ summary.columns(rights, center=False)
-        return [exactly(value, confidence) for value in values.tolist()]
+        return [exactly(value, at) for at, value in enumerate(values.tolist())]
 
     ours = normalized(summary.columns([left], center=True))
     theirs = normalized(summary.columns(rights, center=True))
@@ -34,12 +40,12 @@ def inner_products(
 
     known = summary.count * summary.means[left] * summary.means[rights]
     spreads = summary.spreads[left] * summary.spreads[rights]
-    slack = ROUNDING * summary.lengths([left]) * summary.lengths(rights)
+    slack = max(ROUNDING, summary.drift) * lengths
     values = known + spreads * np.tanh(fisher)
     lower = known + spreads * np.tanh(fisher - margins) - slack
     upper = known + spreads * np.tanh(fisher + margins) + slack
     return [
-        exactly(float(known[at] + spreads[at]), confidence)
+        exactly(float(known[at] + spreads[at]), at)
         if right == left or spreads[at] == 0
         else summary.answer(values[at], lower[at], upper[at], confidence)
         for at, right in enumerate(rights)

@@ -99,9 +99,13 @@ class MatrixSketch(Sketch):
         features: Iterable[Column] | None = None,
         *,
         intercept: bool = True,
+        nonnegative: bool = False,
         confidence: float | None = None,
     ) -> Regression:
-        """The least-squares fit of `target` on `features`, by default all other columns."""
+        """The least-squares fit of `target` on `features`, by default all other columns.
+
+        With `nonnegative`, no coefficient but the intercept is below zero.
+        """
         [response] = positions_of(self, [target])
         if features is None:
             chosen = [at for at in range(len(self.columns)) if at != response]
@@ -120,17 +124,28 @@ class MatrixSketch(Sketch):
                 f"within {1 + error:g} times the best, and this sketch has rows {self.rows}; "
                 "name fewer features, or feed a sketch with more rows or with method exact"
             )
-        return regress(summary_of(self), response, chosen, intercept, self._level(confidence))
+        return regress(
+            summary_of(self),
+            response,
+            chosen,
+            intercept=intercept,
+            nonnegative=nonnegative,
+            confidence=self._level(confidence),
+        )
 
     def components(
-        self, k: int | None = None, *, center: bool = True, confidence: float | None = None
+        self,
+        k: int | None = None,
+        *,
+        center: bool = True,
+        scale: bool = False,
+        confidence: float | None = None,
     ) -> list[Component]:
-        """The `k` leading principal components, by default five. Rows that never vary have none."""
-        width, level = len(self.columns), self._level(confidence)
-        k = min(5, width) if k is None else k
-        if not isinstance(k, int | np.integer) or not 1 <= k <= width:
-            raise SketchError(f"k must be from 1 to the number of columns, {width}; got {k!r}")
-        return principal_components(summary_of(self), k, center, level, self.seed)
+        """The `k` leading principal components, by default five. Rows that never vary have none.
+
+        With `scale`, each column is first divided by its standard deviation.
+        """
+        return components_of(self, k, center=center, scale=scale, confidence=confidence)[0]
 
     def product(self, left: Column, right: Column, *, confidence: float | None = None) -> Estimate:
         """The inner product of two columns: one entry of AᵀA."""
@@ -243,6 +258,19 @@ def decode_rows(like: MatrixSketch, states: Sequence[bytes]) -> Floats:
     if not in_range(numbers):
         raise CorruptError("the state's rows hold a number that is out of range")
     return numbers.reshape(-1, len(like.columns))
+
+
+def components_of(
+    sketch: MatrixSketch, k: int | None, *, center: bool, scale: bool, confidence: float | None
+) -> tuple[list[Component], list[int]]:
+    """The leading components, and the numbers of those that are not told from a neighbour."""
+    width, level = len(sketch.columns), sketch._level(confidence)
+    k = min(5, width) if k is None else k
+    if not isinstance(k, int | np.integer) or not 1 <= k <= width:
+        raise SketchError(f"k must be from 1 to the number of columns, {width}; got {k!r}")
+    return principal_components(
+        summary_of(sketch), k, level, sketch.seed, center=center, scale=scale
+    )
 
 
 def count_of(sketch: MatrixSketch) -> int:

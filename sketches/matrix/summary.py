@@ -1,7 +1,7 @@
 """What the queries read: a small matrix B that stands in for the rows of A."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ LARGEST = 1e100
 
 ROUNDING = 1e-11
 """The share of a column's norm that cannot be told from accumulated rounding."""
+
+_LAST_DIGIT = 2.0**-52
+_MOST_DRIFT = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,26 @@ class Summary:
         spreads = norms(table[:, 1:] - np.outer(ones, means))
         return cls(names, table, count, means, spreads, exact=True)
 
+    @property
+    def drift(self) -> float:
+        """The share of a column's norm by which arithmetic may have moved it.
+
+        Rounding errors mostly cancel, but those of like rows add up, by a thirtieth of the last
+        digit a row at the worst that was seen.
+        """
+        return min(_LAST_DIGIT * (16 + len(self.names) + self.count / 4), _MOST_DRIFT)
+
+    def standardized(self, *, center: bool) -> "Summary":
+        """With every column at variance 1, but for those that never vary."""
+        varies = self.spreads > ROUNDING * self.lengths(range(len(self.names)))
+        deviations = np.where(varies, self.spreads / (self.count**0.5 or 1.0), 1.0)
+        # Centring a constant column leaves only rounding, which could outweigh the others.
+        factors = (varies | (not center)) / deviations
+        table = self.table * np.append(1.0, factors)
+        return replace(
+            self, table=table, means=self.means * factors, spreads=self.spreads * factors
+        )
+
     def columns(self, positions: Sequence[int], *, center: bool) -> Floats:
         chosen = self.table[:, 1:][:, positions]
         return chosen - np.outer(self.table[:, 0], self.means[positions]) if center else chosen
@@ -49,8 +72,6 @@ class Summary:
         return lengths
 
     def answer(self, value: float, lower: float, upper: float, confidence: float) -> Estimate:
-        if self.exact:
-            lower = upper = value
         if not np.isfinite([value, lower, upper]).all():
             raise SketchError("the answer is beyond the range of a double; rescale the columns")
         lower, upper = min(lower, value), max(upper, value)

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
+from sklearn.linear_model import LinearRegression
+from sklearn.preprocessing import StandardScaler
 
 from sketches import MatrixSketch
 from tests.support.flights import flights, flights_csv
@@ -52,6 +54,51 @@ def test_the_flights_regression(api, method):
     chosen = api.get(name, "regression", target="air_time", feature="distance", intercept=False)
     assert chosen["intercept"] is None
     assert chosen["coefficients"][0]["estimate"] == pytest.approx(0.137, abs=0.01)
+
+
+def test_the_flights_agree_with_scikit_learn(api):
+    name = api.create("matrix", columns=FLIGHT_COLUMNS)
+    rows = flights()[FLIGHT_COLUMNS].dropna().to_numpy()
+    api.feed(name, npy(rows), "application/x-npy")
+    target, features = rows[:, 0], rows[:, 1:]
+    for nonnegative in (False, True):
+        peer = LinearRegression(positive=nonnegative).fit(features, target)
+        rmse = np.sqrt(np.mean((peer.predict(features) - target) ** 2))
+        truths = [*peer.coef_, peer.intercept_, peer.score(features, target), rmse]
+        fit = api.get(name, "regression", target="arr_delay", nonnegative=nonnegative)
+        answers = [*fit["coefficients"], fit["intercept"], fit["r_squared"], fit["rmse"]]
+        assert fit["rows"] == len(rows)
+        assert [answer["estimate"] for answer in answers] == pytest.approx(truths, rel=1e-9)
+        assert all(map(holds, answers, truths))
+
+    peer = PCA(svd_solver="full").fit(StandardScaler().fit_transform(rows))
+    found = api.get(name, "components", scale=True)["components"]
+    assert np.allclose([each["vector"] for each in found], peer.components_)
+    assert all(map(holds, [each["singular_value"] for each in found], peer.singular_values_))
+    assert all(map(holds, [each["explained"] for each in found], peer.explained_variance_ratio_))
+
+
+def test_a_product_of_two_holds_two(api):
+    name = api.create("matrix", columns=2)
+    api.feed(name, [[1, 1], [1, 1], [0, 3]])
+    [entry] = api.get(name, "product", left="0", right="1")["entries"]
+    assert entry["exact"]
+    assert 2 - 1e-12 < entry["lower"] <= 2 <= entry["upper"] < 2 + 1e-12
+
+
+def test_components_that_are_not_told_apart_are_named(api):
+    rows = np.random.default_rng(0).normal(size=(2000, 8)) * [100, 10, *[1] * 6]
+    sketched, exact = (
+        api.create("matrix", columns=8, rows=400, method=m) for m in ("sketch", "exact")
+    )
+    for name in (sketched, exact):
+        api.feed(name, npy(rows), "application/x-npy")
+    assert "warnings" not in api.get(exact, "components")
+    assert "warnings" not in api.get(sketched, "components", k=2)
+    # The third is blurred by the fourth, which was not asked for.
+    [warning] = api.get(sketched, "components", k=3, confidence=0.9999)["warnings"]
+    assert warning["code"] == "components_blurred"
+    assert "component 3 from" in warning["detail"]
 
 
 def test_the_components_of_the_digits(api):

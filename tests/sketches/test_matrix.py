@@ -1,5 +1,6 @@
 import math
 import re
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 from scipy import stats
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
+from sklearn.linear_model import LinearRegression
+from sklearn.preprocessing import StandardScaler
 
 from sketches import MatrixSketch, SketchError
 from sketches.matrix.components import randomized_svd
@@ -288,7 +291,97 @@ def test_bad_regressions_are_explained(count, target, features, message):
         fed(normal(count, 2), columns=["price", "area"]).regression(target, features)
 
 
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("nonnegative", [True, False])
+def test_a_fit_and_its_scores_are_those_of_scikit_learn(intercept, nonnegative):
+    features = normal(3000, 5) @ normal(5, 5, seed=1) + 1
+    target = features @ [2, -1, 0, 0.5, -3] + 4 + normal(3000, 1, seed=2)[:, 0]
+    peer = LinearRegression(fit_intercept=intercept, positive=nonnegative).fit(features, target)
+    rmse = np.sqrt(np.mean((peer.predict(features) - target) ** 2))
+    truths = [*peer.coef_, *[peer.intercept_] * intercept, peer.score(features, target), rmse]
+    assert (peer.coef_ == 0).any() == nonnegative
+
+    for method in ("exact", "sketch"):
+        sketch = fed(np.column_stack([target, features]), method=method, rows=400)
+        fit = sketch.regression(0, intercept=intercept, nonnegative=nonnegative, confidence=0.9999)
+        assert fit.rows == 3000
+        for truth, answer in zip(truths, [*estimates(fit), fit.r_squared, fit.rmse], strict=True):
+            assert truth in answer
+            assert answer.upper - answer.lower < (1e-8 if method == "exact" else 5)
+        assert not nonnegative or min(each.lower for each in fit.coefficients.values()) == 0
+
+
+@both_methods
+def test_a_nonnegative_fit_may_use_no_feature(method):
+    x, noise = normal(3000, 2).T
+    fit = fed(np.column_stack([7 - x + noise / 10, x]), method=method).regression(
+        0, nonnegative=True
+    )
+    assert fit.coefficients["1"].estimate == 0
+    assert fit.intercept.estimate == pytest.approx(7, abs=0.1)
+    assert 0 in fit.r_squared
+
+
+@both_methods
+def test_a_target_that_never_varies_scores_as_in_scikit_learn(method):
+    sketch = fed(np.column_stack([np.full(3000, 0.1), normal(3000, 1)]), method=method)
+    assert sketch.regression(0).r_squared.estimate == 1
+    assert sketch.regression(0, intercept=False).r_squared.estimate == 0
+
+
+# Rounding
+
+
+@pytest.mark.parametrize("count", [3, 4, 30, 3000, 90_000])
+@pytest.mark.parametrize("offset", [0, 1_700_000_000])
+def test_exact_answers_hold_the_truth_to_the_last_digit(count, offset):
+    for seed in range(10 if count < 100 else 2):
+        few = np.random.default_rng(seed).integers(-9, 10, (min(count, 30), 2)) + np.array(
+            [0, offset]
+        )
+        few[:2, 1] = offset, offset + 5
+        rows, times = np.tile(few, (count // len(few), 1)), count // len(few)
+        (yy, xy), (_, xx) = gram = times * (few.T.astype(object) @ few.astype(object))
+        y, x = (Fraction(times * int(total), count) for total in few.sum(axis=0))
+        syy, sxy, sxx = yy - count * y * y, xy - count * x * y, xx - count * x * x
+        slope, squares = sxy / sxx, syy - sxy**2 / sxx
+        top = (syy + sxx) / 2 + math.hypot((syy - sxx) / 2, sxy)
+
+        sketch = fed(rows[:-1]).merged(fed(rows[-1:]))
+        fit, [component] = sketch.regression(0), sketch.components(1)
+        pairs = [
+            *((gram[pair], sketch.product(*pair)) for pair in np.ndindex(2, 2)),
+            (xx, fed(rows, method="sketch", rows=32).product(1, 1)),
+            (slope, fit.coefficients["1"]),
+            (y - slope * x, fit.intercept),
+            (math.sqrt(squares), fit.residual),
+            (1 - squares / syy, fit.r_squared),
+            (top**0.5, component.singular_value),
+            (top / (syy + sxx), component.explained),
+        ]
+        for truth, answer in pairs:
+            assert answer.exact
+            assert truth in answer
+            assert offset or answer.upper - answer.lower < 1e-9 * count
+
+
 # Components and products
+
+
+@pytest.mark.parametrize("center", [True, False])
+def test_scaled_components_are_those_of_scikit_learn(center):
+    """Three of the digits' pixels never vary."""
+    digits = load_digits().data + 3
+    scaled = StandardScaler(with_mean=center).fit_transform(digits)
+    _, values, vectors = np.linalg.svd(scaled, full_matrices=False)
+    found = fed(digits).components(4, center=center, scale=True)
+    assert np.allclose([each.singular_value.estimate for each in found], values[:4])
+    assert np.allclose(np.abs([each.vector for each in found]), np.abs(vectors[:4]))
+    sketch = fed(digits, method="sketch", rows=800)
+    sketched = sketch.components(4, center=center, scale=True, confidence=0.999)
+    for value, *components in zip(values, found, sketched, strict=False):
+        assert all(value in each.singular_value for each in components)
+        assert all(value**2 / (values @ values) in each.explained for each in components)
 
 
 def test_exact_components_of_the_digits_are_those_of_scikit_learn():

@@ -8,29 +8,42 @@ from typing import Annotated, Any, TypeVar
 from fastapi import Query as QueryString
 from pydantic import BaseModel, Field
 
-from service.api.models import Interval, Ranged, Selecting, check_count, ends, flat, interval
+from service.api.models import (
+    Caveat,
+    Interval,
+    Ranged,
+    Selecting,
+    check_count,
+    ends,
+    flat,
+    interval,
+)
 from service.api.routing import Name, Querying, router_for
 from service.kinds.matrix import COMPONENTS, PRODUCT, REGRESSION, MatrixKind
 from service.kinds.source import FieldName
 from service.process.budget import Claim
 from service.query.query import Query, View
+from sketches.matrix.sketch import components_of
 
 router = router_for("matrices")
 
 T = TypeVar("T")
 
 _WORKING_COPIES = 8
+_NUMBERS_SHOWN = 10
 
 
 class Fitting(Selecting):
     target: FieldName = Field(description="The column to predict.")
     feature: list[FieldName] = Field([], description="By default, all other columns.")
     intercept: bool = True
+    nonnegative: bool = Field(False, description="Whether no coefficient may be below zero.")
 
 
 class Decomposing(Selecting):
     k: int | None = Field(None, ge=1, description="By default 5, or the columns if fewer.")
     center: bool = Field(True, description="Whether each column's mean is taken out first.")
+    scale: bool = Field(False, description="Whether each column is first brought to variance 1.")
 
 
 class Pairing(Selecting):
@@ -65,6 +78,9 @@ class RegressionAnswer(Ranged):
     coefficients: list[Coefficient]
     intercept: Interval | None
     residual: Interval = Field(description="The L2 norm of the best fit's errors.")
+    rows: int = Field(description="How many rows were fitted.")
+    r_squared: Interval = Field(description="The share of the target's variance that it explains.")
+    rmse: Interval = Field(description="The root mean square of its errors.")
 
 
 class ComponentsAnswer(Ranged):
@@ -98,6 +114,7 @@ async def regression(
         given.target,
         given.feature or None,
         intercept=given.intercept,
+        nonnegative=given.nonnegative,
         confidence=view.confidence,
     )
     return RegressionAnswer(
@@ -106,6 +123,9 @@ async def regression(
         ],
         intercept=interval(fit.intercept) if fit.intercept else None,
         residual=interval(fit.residual),
+        rows=fit.rows,
+        r_squared=interval(fit.r_squared),
+        rmse=interval(fit.rmse),
         **ends(view.span),
     )
 
@@ -116,12 +136,14 @@ async def components(
 ) -> ComponentsAnswer:
     check_count("k", given.k, query.context.settings)
     view = await query.view(await query.sketch(name, COMPONENTS), given.scope())
-    found = await _solved(
+    found, unclear = await _solved(
         query,
         view,
-        view.state.components,
+        components_of,
+        view.state,
         given.k,
         center=given.center,
+        scale=given.scale,
         confidence=view.confidence,
     )
     return ComponentsAnswer(
@@ -134,7 +156,18 @@ async def components(
             )
             for component in found
         ],
+        warnings=[_blur_warning(unclear)] if unclear else [],
         **ends(view.span),
+    )
+
+
+def _blur_warning(numbers: list[int]) -> Caveat:
+    listed = ", ".join(map(str, numbers[:_NUMBERS_SHOWN]))
+    listed += f" and {len(numbers) - _NUMBERS_SHOWN} more" * (len(numbers) > _NUMBERS_SHOWN)
+    return Caveat(
+        code="components_blurred",
+        detail=f"the sketch cannot tell component{'s' * (len(numbers) > 1)} {listed} from a "
+        "neighbour, and may give any mixture of their vectors; use more rows, or method exact",
     )
 
 

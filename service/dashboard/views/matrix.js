@@ -5,8 +5,8 @@ import { card } from "../card.js";
 import { note } from "../dom.js";
 import { bars, keyed } from "../figures/bars.js";
 import { strip } from "../figures/strip.js";
-import { interval, number, percent } from "../format.js";
-import { listPicker, textPicker } from "../pickers.js";
+import { counted, interval, number, percent } from "../format.js";
+import { listPicker, menuPicker, textPicker } from "../pickers.js";
 
 const USUAL_FEATURES = 12;
 const FEW_COLUMNS = 8;
@@ -32,11 +32,25 @@ function regressionCard(columns, query) {
     controls: [
       textPicker("Target", "target", { placeholder: target, suggestions: () => columns }),
       listPicker("Features", "feature", { whenEmpty, suggestions: others }),
+      menuPicker("Coefficients", "nonnegative", [
+        ["", "any"],
+        ["true", "not negative"],
+      ]),
     ],
-    call: () => query("regression", { target: target(), feature: features() }),
-    draw: ({ coefficients, intercept, residual }) => [
+    call: () =>
+      query("regression", {
+        target: target(),
+        feature: features(),
+        nonnegative: chosen("nonnegative"),
+      }),
+    draw: ({ coefficients, intercept, rows, r_squared, rmse }) => [
       bars(keyed(coefficients, "column"), { heading: "Feature", format: number }),
-      note(stated("Intercept", intercept), stated("Residual", residual)),
+      note(
+        stated("Intercept", intercept),
+        stated("R²", r_squared),
+        stated("RMSE", rmse),
+        `${counted(rows, "row")}.`,
+      ),
     ],
   });
 }
@@ -66,7 +80,13 @@ function componentsCard(columns, query) {
 
   return card({
     title: "Variance by principal component",
-    call: () => query("components"),
+    tools: [
+      menuPicker("Columns", "scale", [
+        ["", "as they are"],
+        ["true", "standardised"],
+      ]),
+    ],
+    call: () => query("components", { scale: chosen("scale") }),
     draw,
   });
 }
