@@ -174,6 +174,9 @@ class Regression(_Ranged, frozen=True):
     coefficients: list[Coefficient]
     intercept: Estimate | None
     residual: Estimate
+    rows: int
+    r_squared: Estimate
+    rmse: Estimate
 
 
 class Component(_Answer, frozen=True):

@@ -259,10 +259,16 @@ class Routes:
         features: Names | None = None,
         *,
         intercept: bool = True,
+        nonnegative: bool = False,
         **selection: Unpack[Selection],
     ) -> Plan[answers.Regression]:
         """The least-squares fit of one column on others: by default, on all of them."""
-        fit = {"target": target, "feature": features, "intercept": intercept}
+        fit = {
+            "target": target,
+            "feature": features,
+            "intercept": intercept,
+            "nonnegative": nonnegative or None,
+        }
         return self._ask(name, "regression", answers.Regression, selection, **fit)
 
     @Operation
@@ -272,10 +278,19 @@ class Routes:
         k: int | None = None,
         *,
         center: bool = True,
+        scale: bool = False,
         **selection: Unpack[Selection],
     ) -> Plan[answers.Components]:
-        """The leading principal components."""
-        return self._ask(name, "components", answers.Components, selection, k=k, center=center)
+        """The leading principal components. With `scale`, of columns at variance 1."""
+        return self._ask(
+            name,
+            "components",
+            answers.Components,
+            selection,
+            k=k,
+            center=center,
+            scale=scale or None,
+        )
 
     @Operation
     def product(
@@ -290,10 +305,15 @@ class Routes:
 
     @Operation
     def recover(
-        self, name: str, *, minus: str | None = None, **selection: Unpack[Selection]
+        self,
+        name: str,
+        k: int | None = None,
+        *,
+        minus: str | None = None,
+        **selection: Unpack[Selection],
     ) -> Plan[answers.Recovery]:
         """The largest entries of a sparse vector, or of its difference from another."""
-        return self._ask(name, "recover", answers.Recovery, selection, minus=minus)
+        return self._ask(name, "recover", answers.Recovery, selection, k=k, minus=minus)
 
     @Operation
     def merge(

@@ -11,7 +11,7 @@ import typer
 from sketchd.answers import Components, Recovery, Regression, Vector
 from sketchd.cli.queries import Confidence, K, Selecting, With, print_named
 from sketchd.cli.session import MISUSED, CommandError, Name, Session
-from sketchd.cli.terminal import print_estimates, print_table, say, spelled
+from sketchd.cli.terminal import counted, print_estimates, print_table, say, spelled
 
 Id = Annotated[str, typer.Argument(help="A stored vector.", metavar="ID")]
 Columns = Annotated[
@@ -136,6 +136,9 @@ def regression(
     target: Annotated[str, typer.Argument(help="The column to predict.", metavar="TARGET")],
     feature: Columns = None,
     intercept: Annotated[bool, typer.Option(help="Fit a constant too.")] = True,
+    nonnegative: Annotated[
+        bool, typer.Option("--nonnegative", help="Keep every coefficient at 0 or above.")
+    ] = False,
 ) -> None:
     """Fit one column on others by least squares.
 
@@ -143,14 +146,22 @@ def regression(
 
       sketchd regression homes price --feature area --feature rooms
     """
-    fit = session.client.regression(name, target, feature, intercept=intercept, **selecting.options)
+    fit = session.client.regression(
+        name, target, feature, intercept=intercept, nonnegative=nonnegative, **selecting.options
+    )
     session.show(fit, _print_fit)
 
 
 def _print_fit(fit: Regression) -> None:
     rows = [(each, each.column) for each in fit.coefficients]
-    others = [(fit.intercept, "(intercept)"), (fit.residual, "(residual)")]
+    others = [
+        (fit.intercept, "(intercept)"),
+        (fit.residual, "(residual)"),
+        (fit.rmse, "(rmse)"),
+        (fit.r_squared, "(r_squared)"),
+    ]
     print_estimates(["column"], [*rows, *((each, label) for each, label in others if each)])
+    say(f"fitted to {counted(fit.rows, 'row')}")
 
 
 def components(
@@ -159,6 +170,9 @@ def components(
     name: Name,
     k: K = None,
     center: Annotated[bool, typer.Option(help="Take out each column's mean first.")] = True,
+    scale: Annotated[
+        bool, typer.Option("--scale", help="Bring each column to variance 1.")
+    ] = False,
 ) -> None:
     """List the leading principal components.
 
@@ -166,7 +180,7 @@ def components(
 
       sketchd components homes -k 2
     """
-    found = session.client.components(name, k, center=center, **selecting.options)
+    found = session.client.components(name, k, center=center, scale=scale, **selecting.options)
     session.show(found, _print_components)
 
 
@@ -206,6 +220,7 @@ def recover(
     session: Session,
     selecting: Selecting,
     name: Name,
+    k: K = None,
     minus: Annotated[str | None, typer.Option(help="A sketch to subtract.", metavar="NAME")] = None,
 ) -> None:
     """List the largest entries of a sparse vector, or of a difference.
@@ -214,7 +229,7 @@ def recover(
 
       sketchd recover stock --minus ledger
     """
-    session.show(session.client.recover(name, minus=minus, **selecting.options), _print_entries)
+    session.show(session.client.recover(name, k, minus=minus, **selecting.options), _print_entries)
 
 
 def _print_entries(found: Recovery) -> None:

@@ -256,6 +256,18 @@ def test_a_matrix_shows_its_fit_and_its_components(api, page, visit):
     visit(name)
     expect(card(page, "Regression of y").locator("td.value")).to_have_text(["2", "\u22123"])
     expect(page.get_by_text("Component 1 leans most on y")).to_be_visible()
+    expect(card(page, "Regression of y")).to_contain_text("R² 1 (exact)")
+    page.get_by_label("Coefficients").select_option("not negative")
+    expect(card(page, "Regression of y").locator("td.value").last).to_have_text("0")
+
+
+def test_a_warning_stands_under_its_figure(api, page, visit):
+    name = api.create("matrix", columns=4, rows=40, method="sketch")
+    api.feed(name, np.random.default_rng(0).normal(size=(500, 4)).tolist())
+    visit(name)
+    components = card(page, "Variance by principal component")
+    expect(components.locator(".warning")).to_contain_text("The sketch cannot tell components 1, 2")
+    expect(card(page, "Regression of 3").locator(".warning")).to_have_count(0)
 
 
 def test_a_sparse_sketch_shows_its_differences_from_another(api, page, visit):
