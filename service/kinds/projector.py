@@ -6,7 +6,7 @@ A change is a byte that says what it does, then a block of vectors to write or a
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from service.ingest.columns import Batch, InputSchema
 from service.kinds.kind import Kind
-from service.kinds.model import Model
+from service.kinds.model import Model, omitted_when_none
 from service.kinds.partitioning import ById
 from service.kinds.spec import Spec
 from service.problems import ProblemError, over_limit
@@ -22,22 +22,22 @@ from service.settings import Settings
 from sketches import CorruptError, Projector, SketchError
 from sketches.items import Items
 from sketches.projector import sizing
-from sketches.projector.block import Block
 from sketches.projector.sketch import holding, space_of, table_of
-from sketches.projector.space import NUMBERS_AT_ONCE, Space, norms_of
+from sketches.projector.space import NUMBERS_AT_ONCE, Space
 from sketches.projector.table import Table
 from sketches.projector.transforms import Method
 from sketches.sketch import arguments_of
 
 LARGEST = 1e24
 """The greatest number in a vector. However many there are, the library takes their norm."""
+LARGEST_FOR_CAUCHY = 1e18
 
 _PAGES = 256
 _WRITE, _DELETE = b"\0", b"\1"
 
 
 class IndexSpec(Model):
-    """Locality-sensitive hashing, for searches with a `radius` up to this one."""
+    """Locality-sensitive hashing, for searches with a `radius` up to this one, and for `pairs`."""
 
     radius: float = Field(ge=sizing.RADII[0], le=sizing.RADII[1])
     recall: float = Field(
@@ -61,7 +61,11 @@ class ProjectorSpec(Spec):
     points: int = Field(
         2, ge=2, le=sizing.MAX_POINTS, description="`error` holds for all pairs among so many."
     )
-    method: Method = "gaussian"
+    method: Method = Field("gaussian", description="Under `cauchy`, distances are L1.")
+    bits: int | None = omitted_when_none(
+        description="1, 2, 4 or 8 for each coordinate. `output_dim` then defaults to `input_dim`.",
+        json_schema_extra={"enum": [1, 2, 4, 8, None]},
+    )
     update: Literal["replace", "add"] = Field(
         "replace", description="What a vector does to the one that is stored under its id."
     )
@@ -75,24 +79,25 @@ class ProjectorReducer:
 
     def __init__(self, space: Space, adding: bool) -> None:
         self._space, self._adding = space, adding
-        self._table = Table.empty(space.distortion.output_dim)
+        self._table = space.empty()
 
     def add(self, batch: Batch) -> None:
         assert batch.items is not None
         if batch.values is None:
             rows = self._space.rows_of(batch.vectors)
-            norms, runs = norms_of(rows), self._space.in_runs(rows)
+            norms, runs = self._space.norms(rows), self._space.in_runs(rows)
         else:
             norms, runs = np.asarray(batch.values), iter([(slice(None), np.asarray(batch.vectors))])
-        ids, measures = batch.items.texts(), self._space.measures(norms)
+        ids = batch.items.texts()
         for run, projections in runs:
-            self._table.write(Block(ids[run], measures[run], projections), adding=self._adding)
+            block = self._space.block(ids[run], norms[run], projections)
+            self._table.write(block, adding=self._adding)
 
     def footprint(self) -> int:
         return 600 + self._table.footprint()
 
     def change(self) -> bytes:
-        return _WRITE + self._table.block().encode()
+        return _WRITE + self._space.encode(self._table.block())
 
     def weight(self) -> int:
         return 0
@@ -109,9 +114,11 @@ class ProjectorKind(Kind[ProjectorSpec, Projector]):
                 raise SketchError(
                     f"a projector has no weights, times or groups; drop source.{name}"
                 )
-        unused = {"kind", "source", "error"} if spec.output_dim else {"kind", "source"}
+        is_resolved = spec.output_dim and spec.bits is None
+        unused = {"kind", "source", "error"} if is_resolved else {"kind", "source"}
         blank = Projector(**spec.model_dump(exclude=unused))
-        schema = InputSchema("vector", grouped=False, width=spec.input_dim, largest=LARGEST)
+        largest = LARGEST_FOR_CAUCHY if spec.method == "cauchy" else LARGEST
+        schema = InputSchema("vector", grouped=False, width=spec.input_dim, largest=largest)
         return cls(spec.model_copy(update={"output_dim": blank.output_dim}), blank, schema)
 
     @classmethod
@@ -120,18 +127,23 @@ class ProjectorKind(Kind[ProjectorSpec, Projector]):
 
     @classmethod
     def warm_up(cls) -> None:
-        vectors = np.eye(8)
-        for method in get_args(Method):
-            projector = Projector(input_dim=8, output_dim=4, method=method, index={"radius": 1})
-            projector.update(list("abcdefgh"), vectors)
+        ids, vectors = list("abcdefgh"), np.eye(8, 20)
+        variants: list[dict[str, Any]] = [{"method": method} for method in get_args(Method)]
+        for variant in [*variants, {"bits": 1}]:
+            projector = Projector(input_dim=20, output_dim=16, index={"radius": 1}, **variant)
+            projector.update(ids, vectors)
             projector.project(csr_array(vectors))
-        projector.neighbors(id="a", radius=1)
-        table = table_of(projector)
-        table.write(Block.decode(table.block().encode(), 4), adding=True)
+            projector.neighbors(id="a", radius=1)
+            projector.pairs(1)
+        space = space_of(Projector(input_dim=20, output_dim=16))
+        block = space.block(ids, space.norms(vectors), space.project(vectors))
+        space.empty().write(space.decode(space.encode(block)), adding=True)
 
     @property
     def algorithm(self) -> str:
-        return "Johnson-Lindenstrauss"
+        if self.spec.bits:
+            return "rotation and scalar quantization"
+        return "Cauchy projection" if self.spec.method == "cauchy" else "Johnson-Lindenstrauss"
 
     @cached_property
     def partitioning(self) -> ById:
@@ -174,7 +186,7 @@ class ProjectorKind(Kind[ProjectorSpec, Projector]):
         if batch.size * self.blank.output_dim > NUMBERS_AT_ONCE:
             return batch
         rows = self.space.rows_of(batch.vectors)
-        return replace(batch, values=norms_of(rows), vectors=self.space.project(rows))
+        return replace(batch, values=self.space.norms(rows), vectors=self.space.project(rows))
 
     def reducer(self) -> ProjectorReducer:
         return ProjectorReducer(self.space, self.spec.update == "add")
@@ -184,12 +196,12 @@ class ProjectorKind(Kind[ProjectorSpec, Projector]):
         for change in changes:
             action, rest = change[:1], change[1:]
             if action == _WRITE:
-                block = Block.decode(rest, self.blank.output_dim)
-                table.write(block, adding=self.spec.update == "add")
+                table.write(self.space.decode(rest), adding=self.spec.update == "add")
             elif action == _DELETE:
                 table.remove(rest.decode(errors="surrogateescape"))
             else:
                 raise CorruptError("a projector's change neither writes nor deletes")
+        table.rest()
         return holding(self.blank, table)
 
     def as_change(self, state: Projector) -> bytes:
@@ -216,3 +228,4 @@ PROJECT = ProjectorKind.declare("project")
 VECTORS = ProjectorKind.declare("vectors")
 DISTANCE = ProjectorKind.declare("distance")
 NEIGHBORS = ProjectorKind.declare("neighbors")
+PAIRS = ProjectorKind.declare("pairs")

@@ -7,7 +7,7 @@ from sketches.projector.sketch import spell_id
 
 
 async def delete_vector(vectors: Vectors, id: str) -> None:
-    await vectors.point(id)
+    await vectors.find(id)
     context, sketch, kind, name = vectors.query.context, vectors.sketch, vectors.kind, spell_id(id)
     part = Part(sketch, {kind.partitioning.page_of(name): {"": kind.deletion(name)}})
     result = await context.store.committer.commit(sketch.keys.queue, Write([part], removes=True))

@@ -6,7 +6,8 @@ The ids are UTF-8, joined by the byte 0xFF. Numbers are little-endian.
 """
 
 import struct
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ MEASURES = 3
 GREATEST_MEASURE = 1e100
 
 _HEADER = struct.Struct("<II")
+_NUMBERS_IN_A_RUN = 2**18
 
 
 class Block(NamedTuple):
@@ -27,40 +29,55 @@ class Block(NamedTuple):
 
     ids: list[str]
     measures: NDArray[np.float64]
-    projections: Floats
+    projections: NDArray[Any]
+    """Floats, or with `bits` the codes, which have measures of their own: see `codes`."""
 
     def take(self, rows: list[int] | NDArray[np.int64]) -> "Block":
         return Block([self.ids[row] for row in rows], self.measures[rows], self.projections[rows])
 
+    def runs(self, width: int) -> Iterator["Block"]:
+        """Views of few enough vectors that `width` numbers for each take little memory."""
+        step = max(_NUMBERS_IN_A_RUN // width, 1)
+        for at in range(0, len(self.ids), step):
+            run = slice(at, at + step)
+            yield Block(self.ids[run], self.measures[run], self.projections[run])
+
     def encode(self) -> bytes:
-        ids = b"\xff".join(map(str.encode, self.ids))
-        numbers = (
-            self.measures.astype("<f8", copy=False),
-            self.projections.astype("<f4", copy=False),
-        )
-        return b"".join([_HEADER.pack(len(self.ids), len(ids)), *(n.data for n in numbers), ids])
+        measures = self.measures.astype("<f8", copy=False)
+        return frame(self.ids, measures, self.projections.astype("<f4", copy=False))
 
     @classmethod
     def decode(cls, data: bytes, output_dim: int) -> "Block":
-        if len(data) < _HEADER.size:
-            raise CorruptError("the vectors' header is cut short")
-        count, id_bytes = _HEADER.unpack_from(data)
-        middle = _HEADER.size + 8 * MEASURES * count
-        end = middle + 4 * output_dim * count
-        if len(data) != end + id_bytes:
-            raise CorruptError(f"{len(data):,} bytes are not the size of {count:,} vectors")
-        try:
-            ids = list(map(bytes.decode, data[end:].split(b"\xff"))) if id_bytes else []
-        except UnicodeDecodeError as error:
-            raise CorruptError("a vector's id is not UTF-8") from error
-        if len(ids) != count or len(set(ids)) != count or not all(ids):
-            raise CorruptError("the vectors do not have one id each, of their own")
-        measures = np.frombuffer(data, "<f8", MEASURES * count, _HEADER.size).astype(np.float64)
-        projections = np.frombuffer(data, "<f4", output_dim * count, middle).astype(np.float32)
+        ids, numbers = unframe(data, 8 * MEASURES + 4 * output_dim)
+        count, middle = len(ids), 8 * MEASURES * len(ids)
+        measures = numbers[:middle].view("<f8").astype(np.float64)
+        projections = numbers[middle:].view("<f4").astype(np.float32)
         block = cls(ids, measures.reshape(count, MEASURES), projections.reshape(count, output_dim))
         if not _is_sound(block.measures, block.projections):
             raise CorruptError("a vector or its norm is out of range")
         return block
+
+
+def frame(ids: list[str], *arrays: NDArray[Any]) -> bytes:
+    joined = b"\xff".join(map(str.encode, ids))
+    return b"".join([_HEADER.pack(len(ids), len(joined)), *(each.data for each in arrays), joined])
+
+
+def unframe(data: bytes, vector_bytes: int) -> tuple[list[str], NDArray[np.uint8]]:
+    """The ids, and a view of the bytes between the header and them."""
+    if len(data) < _HEADER.size:
+        raise CorruptError("the vectors' header is cut short")
+    count, id_bytes = _HEADER.unpack_from(data)
+    end = _HEADER.size + vector_bytes * count
+    if len(data) != end + id_bytes:
+        raise CorruptError(f"{len(data):,} bytes are not the size of {count:,} vectors")
+    try:
+        ids = list(map(bytes.decode, data[end:].split(b"\xff"))) if id_bytes else []
+    except UnicodeDecodeError as error:
+        raise CorruptError("a vector's id is not UTF-8") from error
+    if len(ids) != count or len(set(ids)) != count or not all(ids):
+        raise CorruptError("the vectors do not have one id each, of their own")
+    return ids, np.frombuffer(data, np.uint8)[_HEADER.size : end]
 
 
 @kernel

@@ -6,6 +6,7 @@ is derived from the stored projections and is never stored itself.
 """
 
 import math
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -28,6 +29,7 @@ JOINED = 14
 _WIDTH = 4.0
 """A bucket's width, as a multiple of the longest projected distance that is looked for."""
 _HASHES_AT_ONCE = 2**18
+_MOST_TABLES = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +53,7 @@ class Plan:
     def keys(self, projections: NDArray[np.float64]) -> Keys:
         """In doubles, so that a key does not depend on the order of a sum."""
         directions, offsets = MATRICES.get(self.footprint, _hash_functions, self)
-        return _join(projections @ directions, offsets)
+        return join(projections @ directions, offsets)
 
 
 def lost_to_projection(recall: float) -> float:
@@ -70,6 +72,26 @@ def plan_for(distortion: Distortion, seed: int, radius: float, recall: float) ->
     while -np.diff(tails) @ (1 - missed**tables) < recall:
         tables += 1
     return Plan(distortion.output_dim, seed, width * radius, tables)
+
+
+def tables_for(chances: NDArray[np.float64], recall: float) -> int:
+    """The fewest tables that find a pair, whose chance in one hash is any of these."""
+    missed, tables = 1 - chances**JOINED, 1
+    while np.mean(missed**tables) > 1 - recall and tables < _MOST_TABLES:
+        tables += 1
+    return tables
+
+
+def euclidean_keys(
+    runs: Iterable[NDArray[np.float32]], output_dim: int, seed: int, reach: float, recall: float
+) -> Keys:
+    """Keys of which two vectors within `reach` share at least one, with probability `recall`."""
+    tables = tables_for(collision_probability(np.array([1 / _WIDTH])), recall)
+    plan = Plan(output_dim, seed, _WIDTH * max(reach, 1e-37), tables)
+    directions, offsets = _hash_functions(plan)
+    step = max(_HASHES_AT_ONCE // len(offsets), 1)
+    parts = (run[at : at + step] for run in runs for at in range(0, len(run), step))
+    return np.concatenate([join(part.astype(np.float64) @ directions, offsets) for part in parts])
 
 
 def collision_probability(distances: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -133,7 +155,7 @@ class Buckets:
 
 
 @kernel
-def _join(places: NDArray[np.float64], offsets: NDArray[np.float64]) -> Keys:
+def join(places: NDArray[np.float64], offsets: NDArray[np.float64]) -> Keys:
     keys = np.empty((len(places), len(offsets) // JOINED), np.uint32)
     for row in range(len(keys)):
         for table in range(keys.shape[1]):

@@ -6,6 +6,9 @@ Under the other methods its law depends on x, so they answer with the wider of t
 - that of dense vectors, which is the same chi-square, or a beta where `fast` samples without
   replacement. A fifth of the degrees of freedom is given up for the vectors in between;
 - the exact law of a vector with two equal entries, which is the coarsest that there is.
+
+Under `cauchy` a length is L1, and is read from the median size of the coordinates. The share of
+all sizes that lie below one of a given rank has a beta law, whatever x is.
 """
 
 import math
@@ -13,6 +16,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from sketches.projector.transforms import Method, block_edges, padded
@@ -27,6 +31,24 @@ class Distortion:
     method: Method
     input_dim: int
     output_dim: int
+
+    @property
+    def is_none(self) -> bool:
+        """Whether no dimension is dropped, which only `bits` allows."""
+        return self.output_dim == self.input_dim
+
+    @property
+    def median(self) -> tuple[int, float]:
+        """For `cauchy`: the rank of the size that is read, and its median for a length of 1."""
+        rank = (self.output_dim + 1) // 2
+        return rank, _cauchy_size(rank, self.output_dim, 0.5)
+
+    def lengths(self, projections: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The estimate of the original's length, for each row."""
+        if self.method != "cauchy":
+            return np.asarray(np.sqrt(np.vecdot(projections, projections)))
+        rank, scale = self.median
+        return np.asarray(np.partition(np.abs(projections), rank - 1)[..., rank - 1] / scale)
 
     def stretch(self, tail: float) -> tuple[float, float]:
         """The least and the most that a length is multiplied by."""
@@ -68,6 +90,16 @@ def _narrowest(distortion: Distortion, miss: float) -> tuple[float, float]:
 
 @lru_cache(maxsize=4096)
 def _stretch(distortion: Distortion, tail: float) -> tuple[float, float]:
+    if distortion.is_none:
+        return 1.0, 1.0
+    if distortion.method == "cauchy":
+        size, (rank, scale) = distortion.output_dim, distortion.median
+        # The reciprocal of a Cauchy number is one too.
+        smallest, largest = (
+            _cauchy_size(rank, size, tail),
+            _cauchy_size(size + 1 - rank, size, tail),
+        )
+        return smallest / scale, 1 / max(largest, 1e-100) / scale
     shape = distortion._freedom / 2
     if distortion.method == "fast":
         share = distortion.output_dim / padded(distortion.input_dim)
@@ -80,6 +112,11 @@ def _stretch(distortion: Distortion, tail: float) -> tuple[float, float]:
     if swing := _two_hot_swing(distortion, tail):
         least, most = min(least, 1 - swing), max(most, 1 + swing)
     return math.sqrt(least), math.sqrt(most)
+
+
+def _cauchy_size(rank: int, count: int, chance: float) -> float:
+    """What the size of this rank, among so many Cauchy numbers, is below with this chance."""
+    return math.tan(math.pi / 2 * float(special.betaincinv(rank, count + 1 - rank, chance)))
 
 
 @lru_cache(maxsize=4096)

@@ -25,6 +25,9 @@ class Purpose(IntEnum):
     ROWS = 3
     DIRECTIONS = 4
     OFFSETS = 5
+    PAIRS = 6
+    ANGLES = 7
+    TRIALS = 8
 
 
 def stream(seed: int, purpose: Purpose) -> np.uint64:

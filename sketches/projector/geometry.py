@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from sketches.estimate import Estimate, exactly
 from sketches.projector.distortion import Distortion
 
+Doubles = NDArray[np.float64]
+
 
 class Point(NamedTuple):
     """A projection, and what is certain about it."""
@@ -20,6 +22,8 @@ class Point(NamedTuple):
     """The original's norm lies between these. They are equal unless it is a sum."""
     rounding: float
     """How far rounding can have moved the projection."""
+    alignment: float | None = None
+    """Where the projection is a code's levels: their cosine with the vector."""
 
     @property
     def length(self) -> float:
@@ -34,9 +38,9 @@ def norm(point: Point, distortion: Distortion, confidence: float) -> Estimate:
 
 
 def distance(a: Point, b: Point, distortion: Distortion, confidence: float) -> Estimate:
-    difference = a.projection - b.projection
+    projected = float(distortion.lengths(a.projection - b.projection))
     stretch = distortion.narrowest(1 - confidence)
-    return distance_from(a, math.sqrt(difference @ difference), b[1:], stretch, confidence)
+    return distance_from(a, projected, (b.shortest, b.longest, b.rounding), stretch, confidence)
 
 
 def distance_from(
@@ -52,7 +56,7 @@ def distance_from(
     lower = (projected - rounding) / most
     upper = (projected + rounding) / least if least else math.inf
     floor = max(a.shortest - longest - rounding, shortest - a.longest - rounding, 0.0)
-    return _within(projected, lower, upper, floor, a.longest + longest + rounding, confidence)
+    return within(projected, lower, upper, floor, a.longest + longest + rounding, confidence)
 
 
 def cosine(a: Point, b: Point, distortion: Distortion, confidence: float) -> Estimate:
@@ -65,7 +69,7 @@ def cosine(a: Point, b: Point, distortion: Distortion, confidence: float) -> Est
     factor = math.exp(min(distortion.turn((1 - confidence) / 2), 100))
     widest = 2 * math.atan(math.tan(min(angle + blur, math.pi) / 2) * factor)
     narrowest = 2 * math.atan(math.tan(max(angle - blur, 0) / 2) / factor)
-    return _within(projected, math.cos(widest), math.cos(narrowest), -1.0, 1.0, confidence)
+    return within(projected, math.cos(widest), math.cos(narrowest), -1.0, 1.0, confidence)
 
 
 def inner_product(a: Point, b: Point, distortion: Distortion, confidence: float) -> Estimate:
@@ -84,7 +88,7 @@ def inner_product(a: Point, b: Point, distortion: Distortion, confidence: float)
     projected = angle.estimate * scale
     least, most = distortion.stretch((1 - confidence) / 2)
     if not least:
-        return _within(projected, -ceiling, ceiling, -ceiling, ceiling, confidence)
+        return within(projected, -ceiling, ceiling, -ceiling, ceiling, confidence)
     along, across = (scale + projected) / 2, (scale - projected) / 2
     down, up = 1 - 1 / most**2, 1 / least**2 - 1
     rounding = a.rounding * b.length + b.rounding * a.length + a.rounding * b.rounding
@@ -92,10 +96,10 @@ def inner_product(a: Point, b: Point, distortion: Distortion, confidence: float)
     upper = max(projected + math.hypot(along * up, across * down), angle.upper * scale)
     rounding /= least**2
     ceiling *= 1 + 1e-12
-    return _within(projected, lower - rounding, upper + rounding, -ceiling, ceiling, confidence)
+    return within(projected, lower - rounding, upper + rounding, -ceiling, ceiling, confidence)
 
 
-def _within(
+def within(
     value: float, lower: float, upper: float, floor: float, ceiling: float, confidence: float
 ) -> Estimate:
     """An estimate whose interval is cut to what is possible, and still holds the value."""

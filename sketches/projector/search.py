@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketches.compiler import kernel
+from sketches.projector.block import Block
 from sketches.projector.buckets import Plan, Rows
 from sketches.projector.table import Table
 from sketches.projector.transforms import Floats
@@ -41,10 +43,7 @@ def nearest(
         if len(some):
             _square_distances(table.projections, some, query, squares[start:])
 
-    limit = reach * reach
-    if count < len(squares):
-        limit = min(limit, np.partition(squares, count - 1)[count - 1])
-    picked = np.flatnonzero(squares <= limit)
+    picked = smallest(squares, count, reach * reach)
     edges = np.searchsorted(picked, starts)
     found: list[Found] = []
     for owner in np.flatnonzero(np.diff(edges)).tolist():
@@ -57,6 +56,43 @@ def nearest(
             strict=True,
         )
     return sorted(found)[:count]
+
+
+def smallest(scores: NDArray[np.float64], count: int, limit: float = math.inf) -> Rows:
+    """The places of the `count` least scores up to `limit`, and of any that tie with the last."""
+    if count < len(scores) // 256:  # A sample rules out most, which is quicker than ranking them.
+        limit = min(limit, np.partition(scores[: len(scores) // 16], count - 1)[count - 1])
+    places = np.flatnonzero(scores <= limit)
+    if count < len(places):
+        places = places[scores[places] <= np.partition(scores[places], count - 1)[count - 1]]
+    return places
+
+
+def gather(tables: Sequence[Table], places: Rows) -> Block:
+    """The vectors at one or more rising places, which count through all the tables' rows."""
+    starts = np.cumsum([0, *(len(table.ids) for table in tables)])
+    edges = np.searchsorted(places, starts)
+    ids, measures, projections = zip(
+        *(
+            tables[owner].block().take(places[edges[owner] : edges[owner + 1]] - starts[owner])
+            for owner in np.flatnonzero(np.diff(edges)).tolist()
+        ),
+        strict=True,
+    )
+    return Block([*chain(*ids)], np.concatenate(measures), np.concatenate(projections))
+
+
+@partial(kernel, fastmath={"reassoc", "contract"})
+def square_distances_of_pairs(
+    projections: Floats, first: Rows, second: Rows
+) -> NDArray[np.float64]:
+    squares = np.empty(len(first))
+    for at in range(len(first)):
+        this, that, total = projections[first[at]], projections[second[at]], 0.0
+        for place in range(len(this)):
+            total += (np.float64(this[place]) - that[place]) ** 2
+        squares[at] = total
+    return squares
 
 
 @partial(kernel, nogil=False, fastmath={"reassoc", "contract"})

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from numbers import Integral, Real
 
 from sketches.errors import SketchError
+from sketches.projector.codes import LEVELS
 from sketches.projector.distortion import Distortion
 from sketches.projector.space import Index
 from sketches.projector.transforms import TRANSFORMS, Method
 
 MAX_INPUT_DIM = 2**31 - 1
 MAX_OUTPUT_DIM = 65_536
+MAX_QUANTIZED_DIM = 16_384
 MAX_POINTS = 10**12
 MAX_RECALL = 0.999
 RADII = (1e-30, 1e30)
@@ -29,7 +31,8 @@ def distortion_for(
     input_dim = _whole("input_dim", input_dim, 2, MAX_INPUT_DIM)
     if (output_dim is None) == (error is None):
         raise SketchError(
-            "give either output_dim, or an error such as 0.1 with the number of points to keep it"
+            "give either output_dim, or an error such as 0.1 with the number of points to keep it, "
+            "or bits"
         )
 
     def error_at(size: int) -> float:
@@ -58,6 +61,33 @@ def distortion_for(
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if error_at(middle) <= error else (middle, enough)
     return Distortion(method, input_dim, enough)
+
+
+def distortion_with_bits(
+    bits: int, method: Method, input_dim: int, output_dim: int | None, error: float | None
+) -> Distortion:
+    if isinstance(bits, bool) or not isinstance(bits, Integral) or bits not in LEVELS:
+        raise SketchError(f"bits must be 1, 2, 4 or 8; got {bits!r}")
+    if error is not None:
+        raise SketchError("with bits, the error follows from bits and output_dim; drop error")
+    if method == "cauchy":
+        raise SketchError("bits keep Euclidean distances only; drop bits or method 'cauchy'")
+    input_dim = _whole("input_dim", input_dim, 2, MAX_INPUT_DIM)
+    if output_dim is None and input_dim > MAX_QUANTIZED_DIM:
+        raise SketchError(
+            f"bits take up to {MAX_QUANTIZED_DIM:,} coordinates, and input_dim is {input_dim:,}; "
+            "give an output_dim to project to first"
+        )
+    size = input_dim if output_dim is None else output_dim
+    size = _whole("with bits, output_dim", size, 1, min(input_dim, MAX_QUANTIZED_DIM))
+    if size < input_dim:
+        return distortion_for(method, input_dim, size, None, points=2, confidence=0.5)
+    if method != "gaussian":
+        raise SketchError(
+            f"method {method!r} has nothing to do, since bits keep all {input_dim:,} coordinates; "
+            "drop it, or give a smaller output_dim"
+        )
+    return Distortion(method, input_dim, size)
 
 
 def check_points(points: int) -> int:

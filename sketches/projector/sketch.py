@@ -7,16 +7,20 @@ among n points hold within a factor of 1 +- e at once where k is of the order of
 (Johnson and Lindenstrauss, 1984; Dasgupta and Gupta, 2003). P is linear, so a vector can also be
 built up by adding to it, in any order and on any machine that has the seed.
 
-The parts are in `projection`: the four matrices in `transforms`, their error in `distortion`, the
-intervals in `geometry` and the index in `buckets`. The state is one `block`, in order of id:
+With `bits`, a vector is rotated at random and rounded to a few bits a coordinate, which keeps far
+more in the same bytes, but is not linear. `method="cauchy"` keeps L1 distances.
+
+A `space` leads from vectors to answers, and `quantized` and `cauchy` are those of the two variants.
+The state is one `block`, in order of id, or with `bits` one of `codes`:
 
     | count: u32 | size of ids: u32 | measures: count x 3 f64 | projections: count x k f32 | ids |
 """
 
+import warnings
 from collections.abc import Iterable, Mapping
 from copy import copy
 from itertools import chain
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,12 +28,12 @@ from numpy.typing import NDArray
 from sketches.columns import spelled
 from sketches.errors import SketchError
 from sketches.estimate import Estimate
-from sketches.projector import geometry
-from sketches.projector.block import Block
-from sketches.projector.distortion import Distortion
+from sketches.projector.cauchy import CauchySpace
 from sketches.projector.geometry import Point
-from sketches.projector.sizing import check_points, distortion_for, index_for
-from sketches.projector.space import Space, norms_of, require_each
+from sketches.projector.pairs import CUT_SHORT, near_pairs
+from sketches.projector.quantized import QuantizedSpace
+from sketches.projector.sizing import check_points, distortion_for, distortion_with_bits, index_for
+from sketches.projector.space import Listing, Space, require_each
 from sketches.projector.table import Table
 from sketches.projector.transforms import Method
 from sketches.sketch import Sketch
@@ -55,6 +59,15 @@ class Projector(Sketch):
     Give `output_dim`, or the relative `error` that all distances among `points` vectors are to keep
     at once. Under `update="add"`, a vector is added to the one stored under its id. With
     `index={"radius": r, "recall": 0.9}`, a search within r or less looks at few of the vectors.
+
+    For embeddings, give `bits` instead. These take 200 bytes each:
+
+    >>> embeddings = np.sin(np.outer(np.arange(1, 101), np.arange(384)) / 1000)
+    >>> sentences = Projector(input_dim=384, bits=4)
+    >>> sentences.update(range(100), embeddings)
+    >>> [(name, apart)] = sentences.neighbors(embeddings[9] + 0.1, k=1)
+    >>> name, round(apart.estimate), 1.96 in apart  # The truth is 1.96.
+    ('9', 2, True)
     """
 
     kind = "projector"
@@ -67,6 +80,7 @@ class Projector(Sketch):
         error: float | None = None,
         points: int = 2,
         method: Method = "gaussian",
+        bits: int | None = None,
         update: Literal["replace", "add"] = "replace",
         index: Mapping[str, float] | None = None,
         confidence: float = 0.95,
@@ -77,14 +91,21 @@ class Projector(Sketch):
             raise SketchError(f"update must be 'replace' or 'add'; got {update!r}")
         self._points = check_points(points)
         self._adding = update == "add"
-        distortion = distortion_for(method, input_dim, output_dim, error, self._points, confidence)
-        self._space = Space(distortion, seed, index_for(index))
+        if bits is None:
+            sizes = distortion_for(method, input_dim, output_dim, error, self._points, confidence)
+            space = CauchySpace if method == "cauchy" else Space
+            self._space = space(sizes, seed, index_for(index))
+        elif self._adding:
+            raise SketchError("rounded vectors cannot be summed; drop bits or update 'add'")
+        else:
+            sizes = distortion_with_bits(bits, method, input_dim, output_dim, error)
+            self._space = QuantizedSpace(sizes, seed, index_for(index), int(bits))
         if self._space.matrix_bytes > _MAX_MATRIX_BYTES:
             raise SketchError(
                 f"method {method!r} would need {self._space.matrix_bytes / 1e9:,.0f} GB for these "
                 "sizes; method 'sparse' stores no matrix"
             )
-        self._table = Table.empty(distortion.output_dim)
+        self._table = self._space.empty()
 
     @property
     def output_dim(self) -> int:
@@ -92,7 +113,10 @@ class Projector(Sketch):
 
     @property
     def error(self) -> float:
-        """The relative error that all distances among `points` vectors keep, at `confidence`."""
+        """The relative error that all distances among `points` vectors keep, at `confidence`.
+
+        It is that of `project`, which does not round to `bits`.
+        """
         return self._space.distortion.error(self._points, self.confidence)
 
     @property
@@ -104,6 +128,7 @@ class Projector(Sketch):
             "input_dim": sizes.input_dim,
             "output_dim": sizes.output_dim,
             "seed": self.seed,
+            **({"bits": self._space.bits} if isinstance(self._space, QuantizedSpace) else {}),
         }
 
     def __len__(self) -> int:
@@ -124,9 +149,9 @@ class Projector(Sketch):
         names, rows = _spell_ids(ids), self._space.rows_of(vectors)
         if len(names) != rows.shape[0]:
             raise SketchError(f"there are {len(names):,} ids for {rows.shape[0]:,} vectors")
-        measures = self._space.measures(norms_of(rows))
+        norms = self._space.norms(rows)
         for run, projections in self._space.in_runs(rows):
-            block = Block(names[run], measures[run], projections)
+            block = self._space.block(names[run], norms[run], projections)
             if not all(block.ids):
                 block = block.take([row for row, name in enumerate(block.ids) if name])
             self._table.write(block, adding=self._adding)
@@ -137,23 +162,24 @@ class Projector(Sketch):
 
     def vector(self, id: object) -> NDArray[np.float32]:
         """The projection that is stored under an id."""
-        return np.array(self._table.projections[self._row(id)])
+        return np.array(self._space.vectors(self._table.block().take([self._row(id)]))[0])
 
     def norm(self, id: object, *, confidence: float | None = None) -> Estimate:
-        """The original's norm. It is exact unless the vector is a sum of several."""
-        return geometry.norm(self._point(id), self._space.distortion, self._level(confidence))
+        """The original's norm. It is exact unless the vector is a sum, or is rounded to `bits`."""
+        return self._space.norm(self._point(id), self._level(confidence))
 
     def distance(self, a: object, b: object, *, confidence: float | None = None) -> Estimate:
-        """The Euclidean distance between the originals of two ids."""
-        return geometry.distance(*self._pair(a, b), self._level(confidence))
+        """The distance between the originals of two ids: Euclidean, or L1 under `cauchy`."""
+        return self._space.distance(self._point(a), self._point(b), self._level(confidence))
 
     def inner_product(self, a: object, b: object, *, confidence: float | None = None) -> Estimate:
-        return geometry.inner_product(*self._pair(a, b), self._level(confidence))
+        return self._space.inner_product(self._point(a), self._point(b), self._level(confidence))
 
     def cosine(self, a: object, b: object, *, confidence: float | None = None) -> Estimate:
         """The cosine of the originals' angle. With a zero vector it is 0, between -1 and 1."""
-        return geometry.cosine(*self._pair(a, b), self._level(confidence))
+        return self._space.cosine(self._point(a), self._point(b), self._level(confidence))
 
+    @overload
     def neighbors(
         self,
         vector: Any = None,
@@ -162,22 +188,65 @@ class Projector(Sketch):
         k: int | None = None,
         radius: float | None = None,
         confidence: float | None = None,
-    ) -> list[tuple[str, Estimate]]:
-        """The ids nearest to a vector, or to another id, with intervals that all hold at once.
+    ) -> Listing: ...
+
+    @overload
+    def neighbors(
+        self,
+        *,
+        vectors: Any = None,
+        ids: Iterable[Any] | None = None,
+        k: int | None = None,
+        radius: float | None = None,
+        confidence: float | None = None,
+    ) -> list[Listing]: ...
+
+    def neighbors(
+        self,
+        vector: Any = None,
+        *,
+        id: object = None,
+        vectors: Any = None,
+        ids: Iterable[Any] | None = None,
+        k: int | None = None,
+        radius: float | None = None,
+        confidence: float | None = None,
+    ) -> Listing | list[Listing]:
+        """The ids nearest to a vector, or to another id, with intervals that allow for the picking.
 
         With a `radius`, it lists those that may lie within it. `k` is then all of them by default,
-        and otherwise 10.
+        and otherwise 10. With `vectors` or `ids`, there is such a list for each.
         """
-        if (vector is None) == (id is None):
-            raise SketchError("give either a vector or an id to search around")
-        return self._space.neighbors(
-            [self._table],
-            self._space.point(vector) if id is None else self._point(id),
-            without=None if id is None else spell_id(id),
-            k=k,
-            radius=radius,
-            confidence=self._level(confidence),
+        if sum(each is not None for each in (vector, id, vectors, ids)) != 1:
+            raise SketchError("give either a vector or an id to search around, or vectors or ids")
+        space, names = self._space, None
+        if vector is not None:
+            queries = [space.point(vector)]
+        elif vectors is not None:
+            queries = space.points(vectors)
+        else:
+            names = _spell_ids([id] if ids is None else ids)
+            queries = list(map(self._point, [id] if ids is None else names))
+        level = self._level(confidence)
+        found = list(
+            space.neighbors(
+                [self._table], queries, without=names, k=k, radius=radius, confidence=level
+            )
         )
+        return found[0] if vectors is None and ids is None else found
+
+    def pairs(
+        self, radius: float, *, limit: int = 100, confidence: float | None = None
+    ) -> list[tuple[str, str, Estimate]]:
+        """The nearest pairs of ids that may lie within `radius`, with intervals that all hold.
+
+        A pair within it is found with the `recall` of `index`, or else with `confidence`. Where
+        that would take too many comparisons, there is a `RuntimeWarning`.
+        """
+        found = near_pairs(self._space, [self._table], radius, limit, self._level(confidence))
+        if found.recall is None:
+            warnings.warn(CUT_SHORT, RuntimeWarning, stacklevel=2)
+        return found.pairs
 
     def copy(self) -> Self:
         twin = copy(self)
@@ -190,10 +259,7 @@ class Projector(Sketch):
         return row
 
     def _point(self, id: object) -> Point:
-        return self._table.point(self._row(id))
-
-    def _pair(self, a: object, b: object) -> tuple[Point, Point, Distortion]:
-        return self._point(a), self._point(b), self._space.distortion
+        return self._space.stored(self._table, self._row(id))
 
     def _arguments(self) -> dict[str, Any]:
         index = self._space.index
@@ -210,10 +276,11 @@ class Projector(Sketch):
 
     def _encode(self) -> bytes:
         ids = self._table.ids
-        return self._table.block().take(sorted(range(len(ids)), key=ids.__getitem__)).encode()
+        order = sorted(range(len(ids)), key=ids.__getitem__)
+        return self._space.encode(self._table.block().take(order))
 
     def _decode(self, state: bytes) -> Self:
-        return holding(self, Table(Block.decode(state, self.output_dim)))
+        return holding(self, Table(self._space.decode(state)))
 
     def _footprint(self) -> int:
         plan = self._space.plan

@@ -2,6 +2,7 @@
 
 import math
 from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +10,12 @@ from numpy.typing import NDArray
 from sketches.compiler import kernel
 from sketches.projector.block import GREATEST_MEASURE, MEASURES, Block
 from sketches.projector.buckets import Buckets, Plan
-from sketches.projector.geometry import Point
 from sketches.projector.transforms import Floats
 
 _GREATEST_FLOAT = float(np.finfo(np.float32).max)
-_ID_BYTES = 150
+_ID_BYTES = 80
+_ROW_BYTES = 70
+"""What an id takes in the list, and in the way to its row."""
 
 
 class Table:
@@ -22,17 +24,28 @@ class Table:
     def __init__(self, block: Block) -> None:
         """Takes over the block's list and arrays."""
         self.ids, self.measures, self.projections = block
-        self.rows = dict(zip(self.ids, range(len(self.ids)), strict=True))
+        self._rows: dict[str, int] | None = None
         self._buckets: Buckets | None = None
 
-    @classmethod
-    def empty(cls, output_dim: int) -> "Table":
-        return cls(Block([], np.empty((0, MEASURES)), np.empty((0, output_dim), np.float32)))
+    @property
+    def rows(self) -> dict[str, int]:
+        if self._rows is None:
+            self._rows = dict(zip(self.ids, range(len(self.ids)), strict=True))
+        return self._rows
+
+    def row_of(self, name: str) -> int | None:
+        """Leaves a table at rest as it is, by looking through its ids."""
+        if self._rows is None:
+            return self.ids.index(name) if name in self.ids else None
+        return self._rows.get(name)
+
+    def rest(self) -> None:
+        """Give up the memory that only writes need, until the next one."""
+        self._rows = None
 
     def copy(self) -> "Table":
-        twin = Table.empty(0)
-        twin.ids, twin.rows = self.ids.copy(), self.rows.copy()
-        twin.measures, twin.projections = self.measures.copy(), self.projections.copy()
+        twin = Table(Block(self.ids.copy(), self.measures.copy(), self.projections.copy()))
+        twin._rows = None if self._rows is None else self._rows.copy()
         twin._buckets = self._buckets and self._buckets.copy()
         return twin
 
@@ -40,11 +53,9 @@ class Table:
         """A view of all vectors."""
         return Block(self.ids, self.measures[: len(self.ids)], self.projections[: len(self.ids)])
 
-    def point(self, row: int) -> Point:
-        return Point(self.projections[row].astype(np.float64), *self.measures[row].tolist())
-
     def footprint(self) -> int:
-        return self.measures.nbytes + self.projections.nbytes + _ID_BYTES * len(self.ids)
+        each = _ID_BYTES if self._rows is None else _ID_BYTES + _ROW_BYTES
+        return self.measures.nbytes + self.projections.nbytes + each * len(self.ids)
 
     def write(self, block: Block, *, adding: bool) -> None:
         """Store each vector in turn, in place of the one under its id or added to it."""
@@ -92,7 +103,7 @@ class Table:
         if count > len(self.projections):
             _, measures, projections = self.block()
             capacity = max(count, len(measures) + len(measures) // 8)
-            grown = np.empty((capacity, projections.shape[1]), np.float32)
+            grown = np.empty((capacity, projections.shape[1]), projections.dtype)
             self.measures, self.projections = np.empty((capacity, MEASURES)), grown
             self.measures[: len(measures)], grown[: len(measures)] = measures, projections
 
@@ -100,10 +111,10 @@ class Table:
 @kernel
 def _replace(
     measures: NDArray[np.float64],
-    projections: Floats,
+    projections: NDArray[Any],
     rows: NDArray[np.int64],
     new_measures: NDArray[np.float64],
-    new_projections: Floats,
+    new_projections: NDArray[Any],
 ) -> None:
     for source, row in enumerate(rows):
         for place in range(measures.shape[1]):

@@ -1,4 +1,4 @@
-"""The four random matrices, each as the quickest way to multiply by it.
+"""The random matrices, each as the quickest way to multiply by it.
 
 gaussian    independent normal entries of variance 1/k, for k output dimensions
 rademacher  independent entries of +-1/sqrt(k) (Achlioptas, 2003)
@@ -7,6 +7,7 @@ sparse      s entries of +-1/sqrt(s) for each input, one in each of s blocks of 
 fast        signs, a shuffle, the Walsh-Hadamard transform, and k of its outputs (after Ailon and
             Chazelle, 2009). Without the shuffle, a few neighbouring inputs can all land on a small
             share of the outputs
+cauchy      independent standard Cauchy entries, for L1 distances (Indyk, 2006)
 """
 
 import math
@@ -22,7 +23,7 @@ from sketches.compiler import inlined, kernel
 from sketches.primitives import GOLDEN, mix
 from sketches.projector.draws import Purpose, normals, permutation, signs, stream
 
-Method = Literal["gaussian", "rademacher", "sparse", "fast"]
+Method = Literal["gaussian", "rademacher", "sparse", "fast", "cauchy"]
 Floats = NDArray[np.float32]
 Vectors = Floats | csr_array
 
@@ -86,6 +87,14 @@ class Rademacher(Gaussian):
     _draw = staticmethod(signs)
 
 
+class Cauchy(Gaussian):
+    @staticmethod
+    def _draw(origin: np.uint64, count: int, _: float) -> Floats:
+        """The ratio of two normal numbers."""
+        drawn = normals(origin, 2 * count, 1.0)
+        return drawn[::2] / drawn[1::2]
+
+
 class Sparse:
     def __init__(self, input_dim: int, output_dim: int, seed: int) -> None:
         self._origin = stream(seed, Purpose.ENTRIES)
@@ -134,6 +143,7 @@ TRANSFORMS: dict[Method, type[Transform]] = {
     "rademacher": Rademacher,
     "sparse": Sparse,
     "fast": Fast,
+    "cauchy": Cauchy,
 }
 
 

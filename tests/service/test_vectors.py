@@ -230,4 +230,5 @@ def test_the_examples_in_the_reference_work(api):
     assert len(answered(api.post(name, "project", originals))["vectors"]) == 2
     api.feed(name, npy(np.array(originals["vectors"])), NPY)
     for search in example_body("/neighbors", "post")["examples"].values():
-        assert nearest(api, name, **search["value"])
+        answer = answered(api.post(name, "neighbors", search["value"]))
+        assert all(each["neighbors"] for each in answer.get("results", [answer]))

@@ -1,5 +1,6 @@
-"""A projector's routes: projecting, stored vectors, distances and neighbours."""
+"""A projector's routes: projecting, stored vectors, distances, neighbours and pairs."""
 
+import asyncio
 from typing import Annotated, Any, Self
 
 from fastapi import Body, Path, Query
@@ -10,21 +11,23 @@ from starlette.responses import Response
 
 from service.api.models import (
     MOST_SOURCES,
+    Caveat,
     Confident,
     Interval,
     Parameters,
     SketchName,
+    Warned,
     check_count,
     flat,
     interval,
 )
 from service.api.routing import Name, Querying, router_for, upload_of
-from service.kinds.model import Model
-from service.kinds.projector import DISTANCE, NEIGHBORS, PROJECT, VECTORS
+from service.kinds.model import Model, omitted_when_none
+from service.kinds.projector import DISTANCE, NEIGHBORS, PAIRS, PROJECT, VECTORS
 from service.query.projection import NPY, Projecting
 from service.query.vectors import Vectors
 from service.write import removal
-from sketches.projector import geometry
+from sketches.projector.pairs import CUT_SHORT
 from sketches.projector.sketch import spell_id
 
 
@@ -37,6 +40,8 @@ class _AnyText(PathConvertor):
 register_url_convertor("text", _AnyText())
 
 router = router_for("vectors")
+
+MOST_QUERIES = 1000
 
 Id = Annotated[str, Path(description="Percent-encoded. It may hold slashes.", examples=["0"])]
 
@@ -56,16 +61,31 @@ class Pairing(Searching):
     b: str = Field(description="Another id.", examples=["1"])
 
 
+class Duplicates(Searching):
+    radius: float = Field(
+        ge=0, description="List the pairs that may lie within this.", examples=[1]
+    )
+    limit: int | None = Field(
+        None, ge=1, description="Only so many of the nearest: 100 by default."
+    )
+
+
 class Search(Model):
     vector: list[float] | None = Field(None, description="An original, of `input_dim` numbers.")
     id: str | int | None = Field(None, description="A stored vector, which is not listed itself.")
+    vectors: list[list[float]] | None = Field(
+        None, max_length=MOST_QUERIES, description="Several originals, each with an answer."
+    )
+    ids: list[str | int] | None = Field(
+        None, max_length=MOST_QUERIES, description="Several stored vectors, each with an answer."
+    )
     k: int | None = Field(None, ge=1, description="By default 10, or all within a `radius`.")
     radius: float | None = Field(None, ge=0, description="List only what may lie within this.")
 
     @model_validator(mode="after")
     def _has_one_centre(self) -> Self:
-        if (self.vector is None) == (self.id is None):
-            raise ValueError("give either a vector or an id to search around")
+        if sum(each is not None for each in (self.vector, self.id, self.vectors, self.ids)) != 1:
+            raise ValueError("give either a vector or an id to search around, or vectors or ids")
         return self
 
 
@@ -80,14 +100,14 @@ class _Id(BaseModel):
 
 
 class VectorAnswer(_Id):
-    vector: list[float] = Field(description="The projection.")
+    vector: list[float] = Field(description="The projection, as nearly as it is stored.")
     norm: float = Field(description="The original's. For a sum of several it is an estimate.")
 
 
 class DistanceAnswer(BaseModel):
     distance: Interval
-    inner_product: Interval
-    cosine: Interval
+    inner_product: Interval | None = omitted_when_none(description="Not under `cauchy`.")
+    cosine: Interval | None = omitted_when_none(description="Not under `cauchy`.")
 
 
 class Neighbor(Interval, _Id):
@@ -96,6 +116,26 @@ class Neighbor(Interval, _Id):
 
 class NeighborsAnswer(BaseModel):
     neighbors: list[Neighbor]
+
+
+class SearchesAnswer(BaseModel):
+    results: list[NeighborsAnswer] = Field(description="For each of `vectors` or `ids`, in order.")
+
+
+class _Ids(BaseModel):
+    a: str
+    b: str
+
+
+class Pair(Interval, _Ids):
+    pass
+
+
+class PairsAnswer(Warned):
+    pairs: list[Pair]
+    recall: float | None = omitted_when_none(
+        description="The least chance of finding a pair within `radius`, unless there is a warning."
+    )
 
 
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
@@ -107,6 +147,7 @@ _ORIGINALS = {
 _SEARCHES: dict[str, Any] = {
     "vector": {"summary": "The nearest to a vector", "value": {"vector": [1, 0, 0, 0], "k": 3}},
     "id": {"summary": "All within a radius of an id", "value": {"id": "0", "radius": 2}},
+    "ids": {"summary": "The nearest to each of several", "value": {"ids": ["0", "1"], "k": 3}},
 }
 
 
@@ -144,9 +185,10 @@ async def get_vector(
     query: Querying, name: Name, id: Id, given: Annotated[Merging, Query()]
 ) -> VectorAnswer:
     vectors = Vectors(query, await query.sketch(name, VECTORS), given.others)
-    point, kind = await vectors.point(id), vectors.kind
-    norm = geometry.norm(point, kind.space.distortion, kind.spec.confidence)
-    return VectorAnswer(id=spell_id(id), vector=point.projection.tolist(), norm=norm.estimate)
+    (table, row), space = await vectors.find(id), vectors.kind.space
+    norm = space.norm(space.stored(table, row), vectors.kind.spec.confidence)
+    vector = space.vectors(table.block().take([row]))[0]
+    return VectorAnswer(id=spell_id(id), vector=vector.tolist(), norm=norm.estimate)
 
 
 @router.delete("/vectors/{id:text}", summary="Delete a vector", status_code=204)
@@ -161,11 +203,17 @@ async def distance(
     """All three are of the original vectors."""
     vectors = Vectors(query, await query.sketch(name, DISTANCE), given.others)
     a, b, kind = await vectors.point(given.a), await vectors.point(given.b), vectors.kind
-    pair = a, b, kind.space.distortion, given.confidence or kind.spec.confidence
+    space, pair = kind.space, (a, b, given.confidence or kind.spec.confidence)
+    # A worker's first distance between codes of a size has their law to simulate.
+    apart = (
+        await asyncio.to_thread(space.distance, *pair) if kind.spec.bits else space.distance(*pair)
+    )
+    if not space.has_angles:
+        return DistanceAnswer(distance=interval(apart))
     return DistanceAnswer(
-        distance=interval(geometry.distance(*pair)),
-        inner_product=interval(geometry.inner_product(*pair)),
-        cosine=interval(geometry.cosine(*pair)),
+        distance=interval(apart),
+        inner_product=interval(space.inner_product(*pair)),
+        cosine=interval(space.cosine(*pair)),
     )
 
 
@@ -175,10 +223,36 @@ async def neighbors(
     name: Name,
     given: Annotated[Searching, Query()],
     search: Annotated[Search, Body(openapi_examples=_SEARCHES)],
-) -> NeighborsAnswer:
-    """Nearest first. The intervals all hold at once, so they are wider than those of `distance`."""
+) -> NeighborsAnswer | SearchesAnswer:
+    """Nearest first. Intervals allow for the picking, so they can be wider than in `distance`."""
     check_count("k", search.k, query.context.settings)
     vectors = Vectors(query, await query.sketch(name, NEIGHBORS), given.others)
+    listings = await vectors.neighbors(
+        search.vector,
+        search.vectors,
+        (search.ids or []) if search.id is None else [search.id],
+        search.k,
+        search.radius,
+        given.confidence or vectors.kind.spec.confidence,
+    )
+    results = [
+        NeighborsAnswer(neighbors=[Neighbor(id=id, **flat(each)) for id, each in listing])
+        for listing in listings
+    ]
+    is_one = search.vectors is None and search.ids is None
+    return results[0] if is_one else SearchesAnswer(results=results)
+
+
+@router.get("/pairs", summary="The near-duplicates among all vectors")
+async def pairs(query: Querying, name: Name, given: Annotated[Duplicates, Query()]) -> PairsAnswer:
+    """Nearest first, with `a` before `b` in order of id. The intervals all hold at once."""
+    settings = query.context.settings
+    check_count("limit", given.limit, settings)
+    vectors = Vectors(query, await query.sketch(name, PAIRS), given.others)
     confidence = given.confidence or vectors.kind.spec.confidence
-    found = await vectors.neighbors(search.vector, search.id, search.k, search.radius, confidence)
-    return NeighborsAnswer(neighbors=[Neighbor(id=id, **flat(each)) for id, each in found])
+    found = await vectors.pairs(given.radius, given.limit or min(100, settings.max_k), confidence)
+    return PairsAnswer(
+        pairs=[Pair(a=a, b=b, **flat(each)) for a, b, each in found.pairs],
+        recall=found.recall,
+        warnings=[] if found.recall else [Caveat(code="pairs_incomplete", detail=CUT_SHORT)],
+    )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 
 from service.ingest.columns import Batch
@@ -17,7 +19,7 @@ def stream(rng, size, ids):
     return records
 
 
-def answers(projector):
+def plain_answers(projector):
     nearest = projector.neighbors(np.ones(WIDTH), k=4)
     ids = [name for name, _ in nearest]
     queries = (projector.distance, projector.inner_product, projector.cosine)
@@ -30,7 +32,24 @@ def answers(projector):
     }
 
 
-def case(method, ids=None, **arguments):
+def variant_answers(projector):
+    """With several queries at once and with pairs, and without angles where there are none."""
+    nearest = projector.neighbors(vectors=np.eye(2, WIDTH), k=3)
+    ids = [name for name, _ in nearest[0]]
+    queries = [projector.distance]
+    if projector.parameters["method"] != "cauchy":
+        queries += [projector.inner_product, projector.cosine]
+    return {
+        "size": len(projector),
+        "neighbors": nearest,
+        "within": projector.neighbors(ids=ids[:2], k=3, radius=25),
+        "vectors": [(projector.vector(name), projector.norm(name)) for name in ids[:2]],
+        "between": [query(ids[0], name) for name in ids[1:2] for query in queries],
+        "pairs": projector.pairs(25, limit=2),
+    }
+
+
+def case(method, ids=None, answers=plain_answers, **arguments):
     return Case(
         name=f"projector-{method}",
         sketch_type=Projector,
@@ -43,7 +62,7 @@ def case(method, ids=None, **arguments):
         stream=lambda rng, size: stream(rng, size, ids),
         feed=lambda projector, records: projector.update(records["id"].tolist(), records["vector"]),
         answers=answers,
-        sizes=(6, 60),
+        sizes=(6, 60) if answers is plain_answers else (30,),
         # Sums of float32 are taken in an order that depends on the batch and the processor.
         tolerance=1e-5,
         kind_type=ProjectorKind,
@@ -56,9 +75,21 @@ def case(method, ids=None, **arguments):
     )
 
 
+def quantized(bits, **arguments):
+    return replace(
+        case("gaussian", answers=variant_answers),
+        name=f"projector-bits{bits}",
+        arguments={"input_dim": WIDTH, "bits": bits, **arguments},
+        mismatches={"bits": {"bits": 2}, "output_dim": {"output_dim": 11}},
+    )
+
+
 CASES = [
     case("gaussian", index={"radius": 6.0, "recall": 0.9}),
     case("rademacher"),
     case("sparse", ids=20, update="add"),
     case("fast", ids=20, update="add", index={"radius": 6.0, "recall": 0.5}),
+    case("cauchy", ids=20, answers=variant_answers, update="add"),
+    quantized(4),
+    quantized(1, output_dim=17, method="sparse"),
 ]
