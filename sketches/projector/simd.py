@@ -17,6 +17,8 @@ from numba.extending import intrinsic
 from sketches.projector.codes import CHUNK, LEVELS
 
 _LANES = CHUNK // 2
+_AHEAD = 1024
+"""The words by which fetching runs ahead of a scan."""
 _INDEX = ir.IntType(32)
 _BYTES = ir.VectorType(ir.IntType(8), CHUNK)
 _WORDS = ir.VectorType(ir.IntType(16), _LANES)
@@ -47,6 +49,7 @@ def products(_: Any, bits: Any, width: Any, codes: Any, row: Any, planes: Any) -
         sums = [cgutils.alloca_once_value(builder, _SUMS(None)) for _ in range(count)]
         with cgutils.for_range_slice(builder, words.type(0), words, words.type(_LANES)) as (at, _):
             chunk = _load(builder, code, at)
+            _prefetch(builder, builder.gep(code, [builder.add(at, words.type(_AHEAD))]))
             for plane in range(16 // step):
                 shifted = builder.lshr(chunk, _WORDS([plane * step] * _LANES))
                 masked = builder.and_(shifted, _WORDS([2**step - 1] * _LANES))
@@ -67,6 +70,11 @@ def products(_: Any, bits: Any, width: Any, codes: Any, row: Any, planes: Any) -
 
 def _load(builder: Any, words: Any, at: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(words, [at]), _WORDS.as_pointer()), align=1)
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """For reading data. An address past the end of an array does no harm."""
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INDEX(0), _INDEX(3), _INDEX(1))
 
 
 def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:

@@ -13,6 +13,8 @@ const NEIGHBOURS = 10;
 const FIRST_ID = "0"; // what the first row of an npy body is called
 
 export function projectorView(spec, query) {
+  const isL1 = spec.method === "cauchy";
+  const measure = isL1 ? "L1 distance" : "Distance";
   const id = () => chosen("id") ?? FIRST_ID;
   const nearest = (answer) => answer?.neighbors.find((row) => row.id !== id())?.id;
   const other = () => chosen("other") ?? nearest(neighbours.answer);
@@ -24,11 +26,11 @@ export function projectorView(spec, query) {
     call: () => ({ path: query(`vectors/${encodeURIComponent(id())}`).path }),
     draw: (answer) => [
       strip(answer.vector),
-      note(`${spec.output_dim} numbers stand for ${spec.input_dim}. Norm ${number(answer.norm)}.`),
+      note(`${stored(spec)} ${isL1 ? "L1 norm" : "Norm"} ${number(answer.norm)}.`),
     ],
   });
   const neighbours = card({
-    title: "Nearest neighbours",
+    title: isL1 ? "Nearest neighbours, by L1 distance" : "Nearest neighbours",
     size: "wide",
     call: () => vector.answer && query("neighbors", {}, { id: id(), k: NEIGHBOURS }),
     draw: (answer) =>
@@ -41,13 +43,13 @@ export function projectorView(spec, query) {
     hint: "Enter the id of a stored vector.",
   });
   const distance = card({
-    title: () => (other() ? `Distance to ${other()}` : "Distance"),
+    title: () => (other() ? `${measure} to ${other()}` : measure),
     size: "narrow",
     controls: [textPicker("Other id", "other", { placeholder: other })],
     call: () => vector.answer && other() && query("distance", { a: id(), b: other() }),
     draw: (answer) => [
       ...headline(answer.distance, number),
-      element("dl", {}, term("Cosine", answer.cosine), term("Inner product", answer.inner_product)),
+      ...(isL1 ? [] : [angles(answer)]),
     ],
     hint: "Enter the ids of two stored vectors.",
   });
@@ -55,6 +57,14 @@ export function projectorView(spec, query) {
   const cards = [vector, neighbours, distance];
   return { cards, stages: cards.map((each) => [each]) };
 }
+
+const stored = ({ bits, input_dim, output_dim }) =>
+  bits
+    ? `${input_dim} numbers are rotated, and kept as ${output_dim} of ${bits} bit${bits > 1 ? "s" : ""}.`
+    : `${output_dim} numbers stand for ${input_dim}.`;
+
+const angles = (answer) =>
+  element("dl", {}, term("Cosine", answer.cosine), term("Inner product", answer.inner_product));
 
 const term = (name, estimate) => [
   element("dt", {}, name),
