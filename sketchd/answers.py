@@ -154,8 +154,9 @@ class Vector(_Answer, frozen=True):
 
 class Distance(_Answer, frozen=True):
     distance: Estimate
-    inner_product: Estimate
-    cosine: Estimate
+    inner_product: Estimate | None = None
+    cosine: Estimate | None = None
+    """A projector with `method="cauchy"` has neither."""
 
 
 class Neighbor(Estimate, frozen=True):
@@ -164,6 +165,20 @@ class Neighbor(Estimate, frozen=True):
 
 class Neighbors(_Answer, frozen=True):
     neighbors: list[Neighbor]
+
+
+class Searches(_Answer, frozen=True):
+    results: list[Neighbors]
+
+
+class Pair(Estimate, frozen=True):
+    a: str
+    b: str
+
+
+class Pairs(_Warned, frozen=True):
+    pairs: list[Pair]
+    recall: float | None = None
 
 
 class Coefficient(Estimate, frozen=True):

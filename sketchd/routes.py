@@ -252,6 +252,45 @@ class Routes:
         return self._answer(call, answers.Neighbors)
 
     @Operation
+    def neighbors_of_each(
+        self,
+        name: str,
+        vectors: Iterable[Iterable[float]] | None = None,
+        *,
+        ids: Iterable[str | int] | None = None,
+        k: int | None = None,
+        radius: float | None = None,
+        with_: Names | None = None,
+        confidence: float | None = None,
+    ) -> Plan[answers.Searches]:
+        """As `neighbors`, for up to 1,000 vectors or ids in one request."""
+        if isinstance(ids, str | bytes):
+            raise TypeError(f"ids is a list; for one, write [{ids!r:.40}]")
+        centres = None if vectors is None else list(vectors)
+        if any(isinstance(each, str | bytes | int | float) for each in centres or ()):
+            raise TypeError("vectors is a list of lists of numbers; for stored ones, give ids=")
+        rows = centres and [list(map(float, each)) for each in centres]
+        names = None if ids is None else list(ids)
+        body = as_json({"vectors": rows, "ids": names, "k": k, "radius": radius})
+        query = query_of(with_=with_, confidence=confidence)
+        call = Call("POST", sketch_path(name, "neighbors"), query, body, _JSON)
+        return self._answer(call, answers.Searches)
+
+    @Operation
+    def pairs(
+        self,
+        name: str,
+        radius: float,
+        *,
+        limit: int | None = None,
+        with_: Names | None = None,
+        confidence: float | None = None,
+    ) -> Plan[answers.Pairs]:
+        """The nearest pairs of stored vectors that may lie within `radius`."""
+        selection: Selection = {"with_": with_, "confidence": confidence}
+        return self._ask(name, "pairs", answers.Pairs, selection, radius=radius, limit=limit)
+
+    @Operation
     def regression(
         self,
         name: str,

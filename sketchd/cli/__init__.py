@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sketchd.cli import backups, numeric, queries, sketches
+from sketchd.cli import backups, numeric, queries, sketches, vectors
 from sketchd.cli.demo import demo
 from sketchd.cli.ingest.command import ingest
 from sketchd.cli.serve import serve
@@ -28,7 +28,13 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         queries.groups,
         queries.compare,
     ],
-    "Vectors": [numeric.project, numeric.vector, numeric.distance, numeric.neighbors],
+    "Vectors": [
+        vectors.project,
+        vectors.vector,
+        vectors.distance,
+        vectors.neighbors,
+        vectors.pairs,
+    ],
     "Matrices and sparse vectors": [
         numeric.regression,
         numeric.components,

@@ -1,132 +1,17 @@
-"""Commands that ask projectors, matrices and sparse vectors."""
+"""Commands that ask matrices and sparse vectors."""
 
-import sys
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import msgspec
 import typer
 
-from sketchd.answers import Components, Recovery, Regression, Vector
-from sketchd.cli.queries import Confidence, K, Selecting, With, print_named
-from sketchd.cli.session import MISUSED, CommandError, Name, Session
-from sketchd.cli.terminal import counted, print_estimates, print_table, say, spelled
+from sketchd.answers import Components, Recovery, Regression
+from sketchd.cli.queries import K, Selecting
+from sketchd.cli.session import Name, Session
+from sketchd.cli.terminal import counted, print_estimates, print_table, say
 
-Id = Annotated[str, typer.Argument(help="A stored vector.", metavar="ID")]
 Columns = Annotated[
     list[str] | None, typer.Option(help="A column; repeatable.", show_default="all")
 ]
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(each) for each in text.strip("[] \r\n").replace(",", " ").split()]
-    except ValueError:
-        raise CommandError(f"{text!r:.60} is not a vector, such as 1,0,0.5", MISUSED) from None
-
-
-def _print_numbers(numbers: Sequence[float]) -> None:
-    say(",".join(f"{number:.9g}" for number in numbers))
-
-
-def project(
-    session: Session,
-    name: Name,
-    file: Annotated[
-        Path,
-        typer.Argument(
-            help="npy, a JSON array, or a vector a line; - is standard input.", metavar="FILE"
-        ),
-    ],
-    confidence: Confidence = None,
-) -> None:
-    """Print the projections of vectors, one a line, and store nothing.
-
-    Example:
-
-      sketchd project embeddings vectors.npy > projections.csv
-    """
-    vectors = _vectors_in(sys.stdin.buffer.read() if str(file) == "-" else file.read_bytes())
-    answer = session.client.project(name, vectors, confidence=confidence)
-    session.show(answer, lambda _: list(map(_print_numbers, answer.vectors)))
-
-
-def _vectors_in(data: bytes) -> Any:
-    if data.startswith(b"\x93NUMPY"):
-        return data
-    try:
-        return msgspec.json.decode(data, type=list[list[float]])
-    except (msgspec.DecodeError, UnicodeError):
-        lines = data.decode("utf-8-sig", "replace").splitlines()
-        return [_numbers(line) for line in lines if line.strip()]
-
-
-def vector(
-    session: Session,
-    name: Name,
-    id: Id,
-    delete: Annotated[bool, typer.Option("--delete", help="Remove it instead.")] = False,
-    with_: With = None,
-) -> None:
-    """Show a stored projection, or remove it.
-
-    Example:
-
-      sketchd vector embeddings doc-17
-    """
-    if delete:
-        session.client.delete_vector(name, id)
-        session.show({"deleted": id}, lambda _: say(f"deleted {id} from {name}"))
-    else:
-        session.show(session.client.vector(name, id, with_=with_), _print_vector)
-
-
-def _print_vector(answer: Vector) -> None:
-    _print_numbers(answer.vector)
-    say(f"the original's norm is {spelled(answer.norm)}")
-
-
-def distance(
-    session: Session, name: Name, a: Id, b: Id, with_: With = None, confidence: Confidence = None
-) -> None:
-    """Estimate the distance, inner product and cosine of two vectors.
-
-    Example:
-
-      sketchd distance embeddings doc-17 doc-42
-    """
-    session.show(
-        session.client.distance(name, a, b, with_=with_, confidence=confidence),
-        lambda answer: print_named(answer, "distance", "inner_product", "cosine"),
-    )
-
-
-def neighbors(
-    session: Session,
-    name: Name,
-    id: Annotated[str | None, typer.Argument(help="A stored vector.", metavar="ID")] = None,
-    vector: Annotated[str | None, typer.Option(help="Or an original: 1,0,0.5")] = None,
-    k: K = None,
-    radius: Annotated[float | None, typer.Option(help="Only what may lie within this.")] = None,
-    with_: With = None,
-    confidence: Confidence = None,
-) -> None:
-    """List the nearest vectors, with their distances.
-
-    Examples:
-
-      sketchd neighbors embeddings doc-17 -k 5
-
-      sketchd neighbors embeddings --vector 0.2,0,1.5,0.7 --radius 2
-    """
-    centre = None if vector is None else _numbers(vector)
-    session.show(
-        session.client.neighbors(
-            name, centre, id=id, k=k, radius=radius, with_=with_, confidence=confidence
-        ),
-        lambda found: print_estimates(["id"], ((each, each.id) for each in found.neighbors)),
-    )
 
 
 def regression(

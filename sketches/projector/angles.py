@@ -142,10 +142,12 @@ def _simulate(quantizer: Quantizer, angles: Doubles) -> tuple[Doubles, Doubles]:
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     across -= along * (along * across).sum(axis=1, keepdims=True)
     across /= np.linalg.norm(across, axis=1, keepdims=True)
-    along, across = along.astype(np.float32), across.astype(np.float32)
-    still, rows, moments = quantizer.quantize(along), np.arange(trials), []
+    first, second = along.astype(np.float32), across.astype(np.float32)
+    still, rows, moments = quantizer.quantize(first), np.arange(trials), []
     for angle in angles.tolist():
-        codes, measures = quantizer.quantize(math.cos(angle) * along + math.sin(angle) * across)
+        codes, measures = quantizer.quantize(
+            np.float32(math.cos(angle)) * first + np.float32(math.sin(angle)) * second
+        )
         codes, measures = np.vstack([still[0], codes]), np.vstack([still[1], measures])
         versines = 1 - pair_similarities(quantizer, codes, measures, rows, rows + trials)
         moments.append((versines.mean(), versines.std()))

@@ -19,6 +19,7 @@ READS = "metrics sketches {name} estimate top norm series groups compare export 
 PERMITTED = {
     **{f"GET {end}": {"read"} for end in READS.split()},
     **{f"GET {end}": {"read"} for end in ("regression", "components", "product", "recover")},
+    "GET pairs": {"read"},
     **{f"POST {end}": {"read"} for end in ("estimates", "neighbors")},
     **{f"POST {end}": {"write"} for end in ("items", "increment", "events", "import")},
     "POST project": {"read", "write"},

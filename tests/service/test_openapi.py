@@ -32,7 +32,7 @@ SKETCHES = {
 }
 KIND_FOR = {
     **dict.fromkeys(["top", "estimates", "norm"], "frequency"),
-    **dict.fromkeys(["project", "{id}", "distance", "neighbors"], "projector"),
+    **dict.fromkeys(["project", "{id}", "distance", "neighbors", "pairs"], "projector"),
     **dict.fromkeys(["regression", "components", "product"], "matrix"),
     **dict.fromkeys(["increment", "events"], "counter"),
     "recover": "sparse",

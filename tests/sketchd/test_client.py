@@ -87,7 +87,11 @@ def tour(client, prefix):
     assert ask("vector", points, 1).vector == client.project(points, np.eye(4)).vectors[0]
     assert ask("distance", points, 1, 2, confidence=0.9).distance.upper > 0
     assert ask("neighbors", points, np.eye(4)[2], k=1, confidence=0.9).neighbors[0].id == "3"
+    for asked in ({"vectors": np.eye(4)[:2]}, {"ids": np.arange(1, 3)}):
+        results = client.neighbors_of_each(points, k=3, **asked).results
+        assert [len(each.neighbors) for each in results] == [3, 3]
     client.delete_vector(points, 4)
+    assert len(ask("pairs", points, 100, limit=2, confidence=0.9).pairs) == 2
     assert len(client.neighbors(points, id=1, radius=100).neighbors) == 2
 
     client.create(rows, "matrix", columns=["x", "y"], **hourly)

@@ -66,6 +66,13 @@ def test_numeric_commands(api, sketchd):
         sketchd.json("neighbors", name, "--vector", "0,0,1", "-k", 1)["neighbors"][0]["id"] == "2"
     )
     assert "not a vector" in sketchd("neighbors", name, "--vector", "a,b", status=2)
+    several = sketchd.json("neighbors", name, 0, 2)["results"]
+    assert several == [sketchd.json("neighbors", name, id) for id in (0, 2)]
+    np.save(queries := "queries.npy", np.eye(3)[::-1])
+    rows = sketchd("neighbors", name, "--file", queries, "-k", 1).splitlines()[1:]
+    assert [row.split()[:2] for row in rows] == [["0", "2"], ["1", "1"], ["2", "0"]]
+    assert "only one" in sketchd("neighbors", name, 0, "--file", queries, status=2)
+    assert sketchd.json("pairs", name, "--radius", 9) == api.get(name, "pairs", radius=9)
     sketchd("vector", name, 1, "--delete")
     sketchd("vector", name, 1, status=3)
     empty = api.create("matrix", columns=2)
