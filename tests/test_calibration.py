@@ -74,6 +74,14 @@ def test_slack_is_not_held_against_an_interval():
     assert verdicts(normal(1.2, slack=1), SEEDS) == {"ok"}
 
 
+@pytest.mark.parametrize(("resolution", "verdict"), [(0, "too wide"), (5, "too wide"), (10, "ok")])
+def test_an_estimate_that_is_always_right_is_held_to_its_resolution(resolution, verdict):
+    seen = [Observation("value", 0, Estimate(0, 0, 10, 0.9), resolution=resolution)]
+    [result] = measure(Point("right", lambda seed: seen, width=1.5), 20)
+    assert result.verdict == verdict
+    assert result.yardstick == ("resolution" if resolution else "errors")
+
+
 def test_bias_is_measured_and_costs_coverage():
     result = measure(normal(shift=1), SEEDS)[0]
     assert (result.bias, result.verdict) == (pytest.approx(0.01, abs=0.001), "too narrow")
@@ -93,4 +101,4 @@ def test_stored_failures_reach_the_report(tmp_path, monkeypatch):
     storage.save("normal", measure(normal(0.5, width=None), 200))
     results = storage.load("normal")
     assert [result.limit for result in results] == [math.inf] * 3
-    assert report.page({"normal": results}).count("too narrow") == 3
+    assert report.page({"normal": results}, {"normal": [normal()]}).count("too narrow") == 3

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from benchmarks.calibration import report, storage
-from benchmarks.calibration.measure import Result, measure
+from benchmarks.calibration.measure import Result, measure, under_limit
 from benchmarks.calibration.plot import draw
 from benchmarks.calibration.point import kinds, points_of
 
@@ -26,8 +26,18 @@ def run(kind: str, match: str, seeds: int | None) -> list[Result]:
 
 
 def publish() -> None:
-    stored = {kind: results for kind in kinds() if (results := storage.load(kind))}
-    report.PAGE.write_text(report.page(stored), encoding="utf-8")
+    """Write the report. A limit may have changed since its point was run, and needs no new run."""
+    points, stored = {kind: points_of(kind) for kind in kinds()}, {}
+    for kind in kinds():
+        named = {point.name: point for point in points[kind]}
+        if results := [
+            under_limit(each, named[each.point])
+            for each in storage.load(kind)
+            if each.point in named
+        ]:
+            storage.save(kind, results)
+            stored[kind] = results
+    report.PAGE.write_text(report.page(stored, points), encoding="utf-8")
     draw(stored, report.PAGE.with_suffix(".png"))
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,15 +30,22 @@ class Result:
     limit: float
     """The most that `width` may be. Infinite where intervals need only cover."""
     verdict: str
+    yardstick: str = "errors"
+    """Or "resolution", where `width` is a multiple of that, as it is larger than the narrowest."""
 
 
 def measure(point: Point, seeds: int) -> list[Result]:
     observed = defaultdict(list)
     for seed in range(seeds):
-        for quantity, truth, answer, scale in point.trial(seed):
+        for quantity, truth, answer, scale, resolution in point.trial(seed):
             # Whole numbers are subtracted before they become floats, which would lose digits.
             width = max(answer.upper - answer.lower - point.slack, 0)
-            sizes = (answer.estimate - truth) / scale, width / scale, abs(truth) / scale
+            sizes = (
+                (answer.estimate - truth) / scale,
+                width / scale,
+                abs(truth) / scale,
+                resolution / scale,
+            )
             observed[quantity, answer.confidence].append((seed, truth in answer, *sizes))
     if not observed:
         raise ValueError(f"the point {point.name!r} observed nothing")
@@ -49,15 +56,15 @@ def measure(point: Point, seeds: int) -> list[Result]:
 
 
 def _judged(point: Point, quantity: str, confidence: float, rows: Floats, strict: bool) -> Result:
-    seeds, covered, errors, widths, truths = rows.T
+    seeds, covered, errors, widths, truths, resolutions = rows.T
     coverage, samples = float(covered.mean()), _independent_samples(seeds, covered)
-    limit = point.widths.get(quantity, point.width) or math.inf
+    limit = point.limit_of(quantity)
     # A short run knows the narrowest width only roughly, and is given the benefit of the doubt.
     doubt = 0 if strict else 3 * math.sqrt(confidence * (1 - confidence) / samples)
-    verdict = "ok"
+    verdict, least, resolution = "ok", narrowest(errors, confidence), float(resolutions.mean())
     if _chance_of_so_few(coverage * samples, samples, confidence) < FALSE_ALARM:
         verdict = "too narrow"
-    elif _ratio(widths.mean(), narrowest(errors, confidence + doubt)) > limit:
+    elif _ratio(widths.mean(), max(narrowest(errors, confidence + doubt), resolution)) > limit:
         verdict = "too wide"
     return Result(
         point=point.name,
@@ -66,10 +73,19 @@ def _judged(point: Point, quantity: str, confidence: float, rows: Floats, strict
         seeds=len(np.unique(seeds)),
         coverage=coverage,
         bias=float(errors.mean() / truths.mean()) if truths.any() else math.nan,
-        width=_ratio(widths.mean(), narrowest(errors, confidence)),
+        width=_ratio(widths.mean(), max(least, resolution)),
         limit=limit,
         verdict=verdict,
+        yardstick="resolution" if resolution > least else "errors",
     )
+
+
+def under_limit(result: Result, point: Point) -> Result:
+    """A full run's result, held to the limit that its point has now."""
+    limit = point.limit_of(result.quantity)
+    if result.verdict == "too narrow" or limit == result.limit:
+        return replace(result, limit=limit)
+    return replace(result, limit=limit, verdict="too wide" if result.width > limit else "ok")
 
 
 def narrowest(errors: Floats, share: float) -> float:

@@ -1,6 +1,7 @@
 """A point of calibration: an experiment that is repeated under many seeds."""
 
 import importlib
+import math
 import pkgutil
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -21,6 +22,9 @@ class Observation(NamedTuple):
     answer: Estimate
     scale: float = 1.0
     """Divides the error and the width, where their size is meant to vary between observations."""
+    resolution: float = 0.0
+    """The finest that such a sketch can tell, by theory and from the true data alone. Where the
+    estimate is nearly always right, a width is held against this instead of against the errors."""
 
 
 @dataclass(frozen=True)
@@ -31,14 +35,19 @@ class Point:
     Observations of the same quantity are pooled, and may depend on each other within a trial."""
     width: float | None = field(kw_only=True)
     """The most that the mean width may be, as a multiple of the narrowest that would have
-    covered. None where intervals need only cover, as for results picked for being extreme."""
+    covered. None where intervals need only cover."""
     widths: Mapping[str, float | None] = field(default_factory=dict, kw_only=True)
     """The quantities that have another limit than `width`."""
+    family: str = field(default="", kw_only=True)
+    """What sort of input this is. The report has a row for each family and quantity."""
     slack: float = field(default=0.0, kw_only=True)
     """Width that is not held against an interval: 1 where the truth is a count."""
     seeds: int = field(default=SEEDS, kw_only=True)
     quick: int = field(default=0, kw_only=True)
     """How many seeds the test suite runs, if any."""
+
+    def limit_of(self, quantity: str) -> float:
+        return self.widths.get(quantity, self.width) or math.inf
 
 
 def kinds() -> list[str]:

@@ -8,6 +8,8 @@ from sketches import Estimate, MorrisCounter
 from sketches.counter.morris import adding, coins, merged_repeatably, moved
 from sketches.estimate import simultaneous
 
+FAMILY = "0 to 10^18 events, in any writes and merges"
+
 
 def counted(count: int, error: float = 0.01) -> MorrisCounter:
     return moved(MorrisCounter(error=error), adding(count))
@@ -47,7 +49,7 @@ def point(name: str, count: int, build: Callable[[], MorrisCounter], quick: int 
         for confidence in CONFIDENCES:
             yield Observation("count", count, counter.estimate(confidence))
 
-    return Point(name, trial, width=1.15, slack=1, quick=quick)
+    return Point(name, trial, width=1.15, family=FAMILY, slack=1, quick=quick)
 
 
 def largest_group(seed: int) -> Iterator[Observation]:
@@ -94,5 +96,5 @@ POINTS = [
     point("1,440 buckets of 60 queried", 86_400, partial(selected, 1440, 60)),
     point("20 buckets of 3 groups of 50 queried", 3000, partial(nested, 20, 3, 50), quick=300),
     point("500 buckets of 2 groups of 50 queried", 50_000, partial(nested, 500, 2, 50)),
-    Point("200 groups of 10^6", largest_group, width=None),
+    Point("200 groups of 10^6", largest_group, width=6, family="200 equal groups"),
 ]

@@ -22,10 +22,11 @@ from sketches.items import Items
 
 Build = Callable[[int], DistinctCounter]
 Parts = tuple[int, int, int]
-Limits = dict[str, float | None]
+Limits = dict[str, float]
 
 METHODS: tuple[MethodName, ...] = ("bitmap", "minimum")
 CHUNK = 10_000
+COUNTS = "0 to 10^15 items, merged or not"
 
 
 def simulated(blank: DistinctCounter, count: int, random: np.random.Generator) -> DistinctCounter:
@@ -122,7 +123,8 @@ def counting(name: str, count: int, build: Build, quick: int = 0, first: bool = 
 
     # The first count that is not exact is also the least estimate that such a state can give. The
     # estimate is then right too often for any interval that covers the next few counts to match.
-    return Point(name, trial, width=None if first else 1.15, slack=1, quick=quick)
+    family = "the first count that is not exact" if first else COUNTS
+    return Point(name, trial, width=1.7 if first else 1.15, family=family, slack=1, quick=quick)
 
 
 def largest_group(seed: int) -> Iterator[Observation]:
@@ -148,23 +150,30 @@ def comparing(
         "only_other": only_other,
     }
 
+    pure = {quantity for quantity, limit in limits.items() if limit >= PURE}
+
     def trial(seed: int) -> Iterator[Observation]:
         random = np.random.default_rng([seed, *parts])
         blank = DistinctCounter(method=method, error=error)
         ours, theirs, shared = (simulated(blank, count, random) for count in parts)
         ours, theirs = ours.merged(shared), theirs.merged(shared)
+        step = max(union / blank.size * (0.69 if method == "bitmap" else 1), 1)
         for confidence in CONFIDENCES:
             answers = ours.compare(theirs, confidence)
             for quantity, truth in truths.items():
-                yield Observation(quantity, truth, getattr(answers, quantity))
+                answer = getattr(answers, quantity)
+                yield Observation(quantity, truth, answer, resolution=step * (quantity in pure))
             # In items, so that it has the same one count of slack as the others.
             share, lower, upper, *_ = astuple(answers.jaccard)
             shared_items = Estimate(share * union, lower * union, upper * union, confidence)
-            yield Observation("jaccard", both / union * union, shared_items)
+            yield Observation(
+                "jaccard", both / union * union, shared_items, resolution=step * ("jaccard" in pure)
+            )
 
     sizes = " + ".join(f"{count:,}" for count in (only_this, both, only_other))
     title = f"{method}, {name} ({sizes}), error {error}"
-    return Point(title, trial, width=1.15, widths=limits, slack=1, quick=quick)
+    family = "two sets, with an empty part" if pure else "two sets that overlap"
+    return Point(title, trial, width=1.15, widths=limits, family=family, slack=1, quick=quick)
 
 
 EDGES = {
@@ -173,11 +182,11 @@ EDGES = {
 }
 
 # Where a part is empty its estimate is mostly right, but an honest interval must still hold the
-# few items that would have left no trace. So these are not judged against the narrowest interval;
-# the tests hold them to that number of items.
-NONE_SHARED: Limits = dict.fromkeys(("intersection", "jaccard"))
-ALL_SHARED: Limits = dict.fromkeys(("only_this", "only_other", "jaccard"))
-SMALL_AND_PURE: Limits = dict.fromkeys(("only_this", "intersection", "jaccard"))
+# few items that would have left no trace. That is ln(1 / risk) steps: 5.3 for one end at 0.99.
+PURE, UNSEEN = 2.6, 5.6
+NONE_SHARED: Limits = dict.fromkeys(("intersection", "jaccard"), PURE)
+ALL_SHARED: Limits = dict.fromkeys(("only_this", "only_other", "jaccard"), UNSEEN)
+SMALL_AND_PURE: Limits = dict.fromkeys(("only_this", "intersection", "jaccard"), UNSEEN)
 # A part that shows in only a few dozen cells pays for their coming whole.
 FEW_CELLS: Limits = dict.fromkeys(("only_this", "only_other", "intersection", "jaccard"), 1.3)
 
@@ -187,7 +196,7 @@ SHAPES: dict[str, tuple[Parts, Limits]] = {
     "nearly disjoint": ((10**6, 10**6, 10**4), {}),
     "equal": ((0, 0, 10**6), ALL_SHARED),
     "nearly equal": ((1000, 400, 10**6), FEW_CELLS),
-    "nested": ((0, 900_000, 10**5), {"only_this": None}),
+    "nested": ((0, 900_000, 10**5), {"only_this": UNSEEN}),
     "1:1000, nested": ((0, 999_000, 1000), SMALL_AND_PURE),
     "1:1000, half shared": ((500, 999_500, 500), FEW_CELLS),
     "1:1000, disjoint": ((1000, 10**6, 0), SMALL_AND_PURE),
@@ -230,7 +239,7 @@ def points_for(method: MethodName) -> Iterator[Point]:
 
 POINTS = [
     *(point for method in METHODS for point in points_for(method)),
-    Point("10^7 fed", partial(long_stream, 10**7), width=1.15),
-    Point("10^8 fed", partial(long_stream, 10**8), width=1.15),
-    Point("50 groups of 2,000", largest_group, width=None),
+    Point("10^7 fed", partial(long_stream, 10**7), width=1.15, family=COUNTS),
+    Point("10^8 fed", partial(long_stream, 10**8), width=1.15, family=COUNTS),
+    Point("50 groups of 2,000", largest_group, width=4.5, family="50 equal groups"),
 ]

@@ -1,10 +1,12 @@
 """Frequencies. A point's streams are fixed, and each trial hashes them under its own seed."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from benchmarks.calibration.point import CONFIDENCES, Observation, Point
@@ -12,6 +14,9 @@ from benchmarks.streams import Keys, drifting, items_of, name_of, zipf
 from service.ingest.columns import Batch
 from service.kinds.frequency import FrequencyKind, FrequencySpec
 from sketches import Estimate, FrequencySketch
+from sketches.frequency.sketch import shape_in
+from sketches.items import Items
+from tests.support.flights import flights
 
 Sizes = dict[str, int]
 
@@ -23,11 +28,20 @@ SAMPLE = 12
 class Stream:
     """Keys with weights, sent to the service's reducer `batch` at a time."""
 
-    def __init__(self, keys: Keys, weights: Keys | None = None, batch: int = 5000) -> None:
+    def __init__(
+        self,
+        keys: Keys,
+        weights: Keys | None = None,
+        batch: int = 5000,
+        names: list[str] | None = None,
+    ) -> None:
         self.keys, self.weights, self.batch = keys, weights, batch
+        self.name_of: Callable[[int], str] = names.__getitem__ if names else name_of
+        self.key_of = {name: key for key, name in enumerate(names)}.get if names else key_of
         self.counts = np.bincount(keys, weights, minlength=KEYS).astype(np.int64)
         self.seen = np.unique(keys)
-        whole = Batch(len(keys), range(len(keys)), items_of(keys), weights)
+        items = Items.of(names).take(keys) if names else items_of(keys)
+        whole = Batch(len(keys), range(len(keys)), items, weights)
         rows = np.arange(len(keys))
         self._batches = [whole.take(rows[at : at + batch]) for at in range(0, len(keys), batch)]
         self._changes: list[bytes] = []
@@ -143,6 +157,25 @@ def quiet_leader(bucket: int) -> Stream:
     return Stream(np.append(others, 0), np.repeat([9, 1, 5], [600, 900, 1]))
 
 
+@cache
+def once_each(law: str) -> Stream:
+    """Every item comes once, and the heaviest come late."""
+    if law == "flat":
+        return Stream(np.arange(KEYS), np.arange(1, KEYS + 1), batch=2000)
+    weights = np.random.default_rng(1).exponential(1000, KEYS).astype(np.int64) + 1
+    return Stream(np.arange(KEYS), weights, batch=2000)
+
+
+@cache
+def january(weight: str | None, *columns: str) -> Stream:
+    """The flights of a month, in a request a day or so. Key 0 is the one with the most weight."""
+    table = flights().query("month == 1").dropna(subset=[*columns, *filter(None, [weight])])
+    items = table[list(columns)].agg(" ".join, axis=1)
+    weights = table[weight].astype(np.int64) if weight else pd.Series(1, table.index)
+    names = weights.groupby(items).sum().sort_values(ascending=False, kind="stable").index
+    return Stream(names.get_indexer(items), weights.to_numpy().copy(), 1000, names.tolist())
+
+
 def built(seed: int, sizes: Sizes, *streams: Stream) -> Built:
     """The streams as a sketch each, merged after a round trip through bytes."""
     kind = kind_of(seed, sizes)
@@ -159,74 +192,130 @@ def key_of(name: str) -> int:
     return int(name.removeprefix("user-"))
 
 
+def cell_noise(sketch: FrequencySketch, counts: Keys) -> float:
+    """The standard deviation of a cell, if just the largest counts were tracked."""
+    shape = shape_in(sketch)
+    others = np.partition(np.abs(counts), -shape.kept)[: -shape.kept]
+    return float(np.linalg.norm(others.astype(float))) / shape.width**0.5
+
+
 def counting(streams: Callable[[], list[Stream]], sizes: Sizes, seed: int) -> Iterator[Observation]:
-    sketch, counts, seen = built(seed, sizes, *streams())
+    return observed(built(seed, sizes, *streams()), streams()[0], seed)
+
+
+def observed(found: Built, stream: Stream, seed: int) -> Iterator[Observation]:
+    sketch, counts, seen = found
+    noise = cell_noise(sketch, counts)
     # Key 0 is the one that a stream is built around: its leader, or the one that it deletes.
     keys = [0, *np.random.default_rng(seed).choice(seen, SAMPLE).tolist()]
-    names = [*map(name_of, keys), *(f"absent-{number}" for number in range(SAMPLE))]
+    names = [*map(stream.name_of, keys), *(f"absent-{number}" for number in range(SAMPLE))]
     norm = float(np.sqrt(counts @ counts))
     for confidence in CONFIDENCES:
         answers = sketch.estimates(names, confidence)
         for key, answer in zip(keys, answers, strict=False):
-            yield Observation("count" if key else "leading item", int(counts[key]), answer)
+            if key:
+                yield Observation("count", int(counts[key]), answer)
+            else:
+                yield Observation("leading item", int(counts[key]), answer, resolution=noise)
         for answer in answers[len(keys) :]:
             yield Observation("absent item", 0, answer)
         yield Observation("norm", norm, sketch.norm(confidence))
 
         top = sketch.top(10, confidence)
-        listed = [key_of(name) for name, _ in top.items]
+        listed = [stream.key_of(name) for name, _ in top.items]
         for key, (_, answer) in zip(listed, top.items, strict=True):
-            yield Observation("top", int(counts[key]), answer)
+            yield Observation("top", int(counts[key]), answer, resolution=noise)
         ceiling = Estimate(top.threshold, 0, top.threshold, confidence)
-        yield Observation("threshold", int(np.delete(counts, listed).max()), ceiling)
+        unlisted = int(np.delete(counts, listed).max())
+        yield Observation("threshold", unlisted, ceiling, resolution=unlisted)
 
 
 def comparing(streams: Callable[[], list[Stream]], seed: int) -> Iterator[Observation]:
     this, other = (built(seed, SMALL, stream) for stream in streams())
     moves = this.counts - other.counts
     product, distance = int(this.counts @ other.counts), float(np.sqrt(moves @ moves))
+    noise = math.hypot(*(cell_noise(side.sketch, side.counts) for side in (this, other)))
     for confidence in CONFIDENCES:
         answer = this.sketch.compare(other.sketch, confidence)
         yield Observation("inner product", product, answer.inner_product)
         yield Observation("distance", distance, answer.distance)
         for name, move in answer.changes:
-            yield Observation("changes", int(moves[key_of(name)]), move)
+            yield Observation("changes", int(moves[key_of(name)]), move, resolution=noise)
 
 
 def counted(
-    name: str, streams: Callable[[], list[Stream]], sizes: Sizes = SMALL, quick: int = 0
+    family: str,
+    name: str,
+    streams: Callable[[], list[Stream]],
+    sizes: Sizes = SMALL,
+    quick: int = 0,
+    widths: Mapping[str, float] = {},
 ) -> Point:
-    unlimited = dict.fromkeys(["norm", "top", "threshold"])
-    trial = partial(counting, streams, sizes)
-    return Point(name, trial, width=1.5, widths=unlimited, slack=1, quick=quick)
+    trial, limits = partial(counting, streams, sizes), {**WIDTHS, **widths}
+    return Point(name, trial, width=1.5, widths=limits, family=family, slack=1, quick=quick)
 
 
-def compared(name: str, streams: Callable[[], list[Stream]], quick: int = 0) -> Point:
-    return Point(f"compared: {name}", partial(comparing, streams), width=None, quick=quick)
+def compared(
+    name: str, streams: Callable[[], list[Stream]], width: float = 1.7, quick: int = 0
+) -> Point:
+    trial, family = partial(comparing, streams), "two streams compared" if width < 2 else name
+    return Point(
+        f"compared: {name}", trial, width=width, widths={"changes": 1.5}, family=family, quick=quick
+    )
 
+
+WIDTHS = {"norm": 1.7, "threshold": 2.2}
+SKEWED = "Zipf 0.6 to 1.5, in batches of 1 to 100,000"
+AWKWARD = "flat, sorted, drifting or lumpy"
+SIGNED = "negative weights"
+MERGED = "merged sketches"
+ONCE = "flat or exponential weights, once each"
+FLIGHTS = "the flights of January"
 
 POINTS = [
-    counted("Zipf 0.6", lambda: [skewed(0.6)]),
-    counted("Zipf 0.8", lambda: [skewed(0.8)]),
-    counted("Zipf 1.1", lambda: [skewed(1.1)]),
-    counted("Zipf 1.5", lambda: [skewed(1.5)]),
-    counted("flat", lambda: [flat()]),
-    counted("sorted", lambda: [ascending()]),
-    counted("drifting", lambda: [moving()], quick=120),
-    counted("large weights", lambda: [weighted()], quick=120),
-    counted("a few heavy items in the cells", lambda: [lumpy()]),
-    counted("weights of either sign", lambda: [either_sign()], quick=120),
-    counted("the heaviest item deleted", lambda: [heaviest_deleted()]),
-    counted("most records deleted", lambda: [mostly_deleted()]),
-    counted("batches of 1", lambda: [one_at_a_time()]),
-    counted("batches of 100,000, default sizes", lambda: [large(0.8)], sizes={}),
-    counted("an even depth", lambda: [either_sign()], sizes=SMALL | {"depth": 4}),
-    counted("a leader that leads no bucket", lambda: [quiet_leader(n) for n in range(8)]),
-    counted("merged: different items", lambda: [skewed(0.8), elsewhere()]),
-    counted("merged: the same stream", lambda: [skewed(0.8)] * 2, quick=80),
+    counted(SKEWED, "Zipf 0.6", lambda: [skewed(0.6)]),
+    counted(SKEWED, "Zipf 0.8", lambda: [skewed(0.8)]),
+    counted(SKEWED, "Zipf 1.1", lambda: [skewed(1.1)]),
+    counted(SKEWED, "Zipf 1.5", lambda: [skewed(1.5)]),
+    counted(SKEWED, "large weights", lambda: [weighted()], quick=120),
+    counted(SKEWED, "batches of 1", lambda: [one_at_a_time()]),
+    counted(SKEWED, "batches of 100,000, default sizes", lambda: [large(0.8)], sizes={}),
+    counted(AWKWARD, "flat", lambda: [flat()]),
+    counted(AWKWARD, "sorted", lambda: [ascending()]),
+    counted(AWKWARD, "drifting", lambda: [moving()], quick=120),
+    counted(AWKWARD, "a few heavy items in the cells", lambda: [lumpy()]),
+    counted(SIGNED, "weights of either sign", lambda: [either_sign()], quick=120),
+    counted(SIGNED, "the heaviest item deleted", lambda: [heaviest_deleted()]),
+    counted(SIGNED, "most records deleted", lambda: [mostly_deleted()]),
+    counted(SIGNED, "an even depth", lambda: [either_sign()], sizes=SMALL | {"depth": 4}),
+    *(
+        counted(
+            ONCE,
+            f"{law} weights, once each",
+            lambda law=law: [once_each(law)],
+            widths={"threshold": 5.5},
+        )
+        for law in ("flat", "exponential")
+    ),
+    counted(FLIGHTS, "flights: tailnum and dest", lambda: [january(None, "tailnum", "dest")]),
+    counted(FLIGHTS, "flights: tailnum by distance", lambda: [january("distance", "tailnum")]),
+    counted(
+        FLIGHTS,
+        "flights: tailnum by arr_delay",
+        lambda: [january("arr_delay", "tailnum")],
+        widths={"leading item": 1.9},
+    ),
+    counted(
+        MERGED,
+        "a leader that leads no bucket",
+        lambda: [quiet_leader(n) for n in range(8)],
+        widths={"top": 2.5},
+    ),
+    counted(MERGED, "merged: different items", lambda: [skewed(0.8), elsewhere()]),
+    counted(MERGED, "merged: the same stream", lambda: [skewed(0.8)] * 2, quick=80),
     compared("two samples of one Zipf 0.8", lambda: [skewed(0.8), skewed(0.8, 1)], quick=100),
     compared("a stream and most of it", lambda: [skewed(0.8), shortened()]),
-    compared("no item in common", lambda: [skewed(0.8), elsewhere()]),
     compared("drifting and signed", lambda: [moving(), either_sign()]),
-    compared("flat and a few heavy items", lambda: [flat(), lumpy()]),
+    compared("no item in common", lambda: [skewed(0.8), elsewhere()], 2.6),
+    compared("flat and a few heavy items", lambda: [flat(), lumpy()], 3.1),
 ]

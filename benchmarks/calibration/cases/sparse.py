@@ -12,6 +12,9 @@ from sketches import SparseSketch
 
 SPARSITY = 5
 DIMENSIONS = {"hashed": 2**63, "deterministic": 3000, "dense": 300}
+# `dense` holds out no buckets, so each entry's margin is that of all together.
+ENTRY_WIDTHS = {"hashed": 1.5, "deterministic": 1.15, "dense": 5}
+INPUTS = "more entries than `sparsity`"
 
 Values = NDArray[np.float64]
 
@@ -41,6 +44,9 @@ def point(method: str, name: str, make: Callable[[], Values], quick: int = 0) ->
         truth = vector()
         sketch = SparseSketch(dimension=dimension, sparsity=SPARSITY, method=method, seed=seed)
         sketch.update([*truth], [*truth.values()])
+        # The medians of `deterministic` are nearly always right, which nothing can vouch for.
+        tail = math.hypot(*sorted(map(abs, truth.values()))[:-SPARSITY])
+        noise = tail / math.sqrt(SPARSITY) if method == "deterministic" else 0
         for confidence in CONFIDENCES:
             recovery = sketch.recover(confidence=confidence)
             found = {index: entry.estimate for index, entry in recovery.entries.items()}
@@ -49,10 +55,20 @@ def point(method: str, name: str, make: Callable[[], Values], quick: int = 0) ->
             # The entry that misses its interval if any does, and otherwise the largest.
             entries = sorted(recovery.entries.items(), key=lambda e: truth.get(e[0], 0) in e[1])
             if entries:
-                yield Observation("all entries", truth.get(entries[0][0], 0), entries[0][1])
+                yield Observation(
+                    "all entries", truth.get(entries[0][0], 0), entries[0][1], resolution=noise
+                )
             yield Observation("residual", residual, recovery.residual)
 
-    return Point(f"{method}, {name}", trial, width=None, quick=quick)
+    widths = {"all entries": ENTRY_WIDTHS[method]}
+    return Point(
+        f"{method}, {name}",
+        trial,
+        width=1.25,
+        widths=widths,
+        family=f"{method}: {INPUTS}",
+        quick=quick,
+    )
 
 
 POINTS = [
