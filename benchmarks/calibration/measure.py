@@ -61,10 +61,13 @@ def _judged(point: Point, quantity: str, confidence: float, rows: Floats, strict
     limit = point.limit_of(quantity)
     # A short run knows the narrowest width only roughly, and is given the benefit of the doubt.
     doubt = 0 if strict else 3 * math.sqrt(confidence * (1 - confidence) / samples)
+    generous = narrowest(errors, confidence + doubt)
+    # Nor does it know anything of a tail that it is not expected to reach even once.
+    reaches = len(errors) * (1 - confidence) > 1
     verdict, least, resolution = "ok", narrowest(errors, confidence), float(resolutions.mean())
     if _chance_of_so_few(coverage * samples, samples, confidence) < FALSE_ALARM:
         verdict = "too narrow"
-    elif _ratio(widths.mean(), max(narrowest(errors, confidence + doubt), resolution)) > limit:
+    elif reaches and _ratio(widths.mean(), max(generous, resolution)) > limit:
         verdict = "too wide"
     return Result(
         point=point.name,

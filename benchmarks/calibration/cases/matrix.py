@@ -213,7 +213,7 @@ POINTS = [
         200,
         1.7,
         1.15,
-        quick=100,
+        quick=400,
     ),
     decomposed(
         "components of 2/3 and 1/3", partial(spiked, [14, 10, 0.1], 0.01, 4), 200, 1.4, 1.15
