@@ -221,3 +221,62 @@ class Entry(Estimate, frozen=True):
 class Recovery(_Ranged, frozen=True):
     entries: list[Entry]
     residual: Estimate
+
+
+class Period(_Answer, frozen=True):
+    seconds: float
+    amplitude: float
+    phase: float
+
+
+class Periods(_Ranged, frozen=True):
+    periods: list[Period]
+    explained: float
+
+
+class TimeLoading(_Answer, frozen=True):
+    time: datetime
+    loading: float
+
+
+class GroupLoading(_Answer, frozen=True):
+    group: str
+    loading: float
+
+
+class ItemLoading(_Answer, frozen=True):
+    item: str
+    loading: float
+
+
+class Pattern(_Answer, frozen=True):
+    weight: float
+    times: list[TimeLoading]
+    groups: list[GroupLoading]
+    items: list[ItemLoading]
+
+
+class Patterns(_Ranged, frozen=True):
+    patterns: list[Pattern]
+    residual: float
+    share: float
+    exact: bool
+    core: list[list[list[float]]] | None = None
+
+
+class Columns(_Ranged, frozen=True):
+    columns: list[str]
+    residual: float
+    best_possible: float
+    residual_interval: Estimate
+
+
+class Filled(_Ranged, frozen=True):
+    columns: list[str]
+    rows: list[list[float | Estimate] | dict[str, float | Estimate]]
+
+
+class Extent(_Answer, frozen=True):
+    width: Estimate
+    diameter: Estimate
+    additive_error: float | None

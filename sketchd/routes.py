@@ -8,6 +8,7 @@ from sketchd.batches import as_npy, is_matrix
 from sketchd.errors import SketchdError
 from sketchd.exchange import Call, Plan, decoded, exchange, new_key
 from sketchd.feeding import Feeding
+from sketchd.gaps import gapped_rows
 from sketchd.operation import Operation
 from sketchd.parameters import (
     Encoding,
@@ -353,6 +354,65 @@ class Routes:
     ) -> Plan[answers.Recovery]:
         """The largest entries of a sparse vector, or of its difference from another."""
         return self._ask(name, "recover", answers.Recovery, selection, k=k, minus=minus)
+
+    @Operation
+    def periods(
+        self,
+        name: str,
+        item: object = None,
+        *,
+        step: str | None = None,
+        k: int | None = None,
+        sample: int | None = None,
+        **selection: Unpack[Selection],
+    ) -> Plan[answers.Periods]:
+        """The cycles of a series, strongest first; from `sample` random steps, or from all."""
+        search = {"item": item, "step": step, "k": k, "sample": sample}
+        return self._ask(name, "periods", answers.Periods, selection, **search)
+
+    @Operation
+    def patterns(
+        self,
+        name: str,
+        *,
+        step: str | None = None,
+        rank: int | None = None,
+        method: str | None = None,
+        items: int | None = None,
+        **selection: Unpack[Selection],
+    ) -> Plan[answers.Patterns]:
+        """The times, groups and items of a frequency that move together, by `cp` or `tucker`."""
+        search = {"step": step, "rank": rank, "method": method, "items": items}
+        return self._ask(name, "patterns", answers.Patterns, selection, **search)
+
+    @Operation
+    def columns(
+        self,
+        name: str,
+        k: int | None = None,
+        *,
+        center: bool = True,
+        **selection: Unpack[Selection],
+    ) -> Plan[answers.Columns]:
+        """The few columns of a matrix that explain the rest."""
+        return self._ask(name, "columns", answers.Columns, selection, k=k, center=center)
+
+    @Operation
+    def fill(
+        self, name: str, rows: Iterable[Any], **selection: Unpack[Selection]
+    ) -> Plan[answers.Filled]:
+        """Lists, dictionaries, an array or a table, with an estimate for each `None` or NaN."""
+        body, query = {"rows": gapped_rows(rows)}, query_of(**checked(selection, Selection))
+        call = Call("POST", sketch_path(name, "fill"), query, as_json(body), _JSON)
+        return self._answer(call, answers.Filled)
+
+    @Operation
+    def extent(
+        self, name: str, *, with_: Names | None = None, confidence: float | None = None
+    ) -> Plan[answers.Extent]:
+        """The Gaussian width and the diameter of a projector's vectors."""
+        selection = Selection(with_=with_, confidence=confidence)
+        return self._ask(name, "extent", answers.Extent, selection)
 
     @Operation
     def merge(

@@ -1,6 +1,7 @@
 """Mergeable sketches that answer with an interval.
 
-The names in `__all__` are the library's public interface. The modules behind them are not.
+The names in `__all__` are the library's public interface. So are those of the modules of batch
+algorithms: `tensors`, `lowrank`, `signals`, `geometry` and `sampling`. Other modules are not.
 """
 
 from sketches.counter.morris import MorrisCounter

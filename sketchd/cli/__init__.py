@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sketchd.cli import backups, numeric, queries, sketches, vectors
+from sketchd.cli import analyses, backups, numeric, queries, sketches, vectors
 from sketchd.cli.demo import demo
 from sketchd.cli.ingest.command import ingest
 from sketchd.cli.serve import serve
@@ -40,6 +40,13 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         numeric.components,
         numeric.product,
         numeric.recover,
+    ],
+    "Finding structure": [
+        analyses.periods,
+        analyses.patterns,
+        analyses.columns,
+        analyses.fill,
+        analyses.extent,
     ],
     "Moving": [sketches.merge, sketches.export, sketches.import_, backups.backup, backups.restore],
 }

@@ -20,6 +20,8 @@ from sketches.matrix.summary import ROUNDING, Summary, normalized
 _RIDGE = 0.1
 """Times the ratio of columns to rows, since a fit on few rows needs more."""
 _LEAST_RIDGE = 1e-7
+_WILD = 8
+_WITNESSES = 8
 
 
 def fill_gaps(summary: Summary, rows: Floats, confidence: float) -> tuple[Floats, Floats]:
@@ -53,25 +55,48 @@ def _conditional(
     columns: Floats, scores: Floats, gaps: NDArray[np.bool_], sample: float, confidence: float
 ) -> tuple[Floats, Floats]:
     """Predictions and half-widths in standard deviations. `scores` are zero in the gaps."""
-    width = columns.shape[1]
-    ridge = max(_RIDGE * width / sample, _LEAST_RIDGE)
-    precision = np.linalg.inv(columns.T @ columns + ridge * np.eye(width))
-    pulls = scores @ precision
-    predictions, widths = np.zeros(scores.shape), np.zeros(scores.shape)
-    patterns, pattern_of = np.unique(gaps, axis=0, return_inverse=True)
-    for number, pattern in enumerate(patterns):
-        if not pattern.any():
-            continue
-        members, known = pattern_of == number, width - int(pattern.sum())
-        place = np.ix_(members, pattern)
-        covariance = np.linalg.inv(precision[np.ix_(pattern, pattern)])
-        predictions[place] = expected = -pulls[place] @ covariance
-        # The squared Mahalanobis distance of the known numbers, which is about `known` as a rule.
-        distances = np.maximum(
-            np.vecdot(pulls[members], scores[members]) + np.vecdot(pulls[place], expected), 0.0
-        )
-        freedom = sample - known - 1
-        growth = (sample + 1 + distances) / freedom * np.maximum(distances / max(known, 1), 1.0)
-        quantile = -stdtrit(freedom, (1 - confidence) / 2)
-        widths[place] = quantile * np.sqrt(np.outer(growth, covariance.diagonal()))
+    model = _Model(columns, sample)
+    predictions, widths = model.predict(scores, gaps, confidence)
+    # A rare column, such as a pixel that is nearly always blank, can be hundreds of deviations
+    # out. Where the rest of its row does not bear that out, a line through it would be wild too.
+    surprises = np.abs((scores + predictions) @ model.precision) / model.precision.diagonal() ** 0.5
+    wild = (np.abs(scores) > _WILD) & (surprises > _WILD)
+    rows = wild.any(axis=1) & ((~gaps & ~wild).sum(axis=1) >= _WITNESSES)
+    if rows.any():
+        calm, spread = model.predict((scores * ~wild)[rows], (gaps | wild)[rows], confidence)
+        predictions[rows] = calm * gaps[rows]
+        widths[rows] = np.maximum(widths[rows], spread * gaps[rows])
     return predictions, widths
+
+
+class _Model:
+    def __init__(self, columns: Floats, sample: float) -> None:
+        width = columns.shape[1]
+        self._sample, self._ridge = sample, max(_RIDGE * width / sample, _LEAST_RIDGE)
+        self.precision = np.linalg.inv(columns.T @ columns + self._ridge * np.eye(width))
+        self._noise = self._ridge * self.precision @ self.precision
+
+    def predict(
+        self, scores: Floats, gaps: NDArray[np.bool_], confidence: float
+    ) -> tuple[Floats, Floats]:
+        pulls = scores @ self.precision
+        predictions, widths = np.zeros(scores.shape), np.zeros(scores.shape)
+        patterns, pattern_of = np.unique(gaps, axis=0, return_inverse=True)
+        groups = np.split(np.argsort(pattern_of), np.cumsum(np.bincount(pattern_of))[:-1])
+        for pattern, members in zip(patterns, groups, strict=True):
+            place, block = np.ix_(members, pattern), np.ix_(pattern, pattern)
+            covariance = np.linalg.inv(self.precision[block])
+            predictions[place] = expected = -pulls[place] @ covariance
+            # The ridge acts as noise in every column. Less that, the error is the summary's own.
+            added = np.vecdot(covariance @ self._noise[block], covariance)
+            variances = np.maximum(covariance.diagonal() - added, self._ridge**2)
+            # The known numbers' squared Mahalanobis distance, which as a rule is about their count.
+            known = int(np.sum(~pattern))
+            distances = np.vecdot(pulls[members], scores[members])
+            distances = np.maximum(distances + np.vecdot(pulls[place], expected), 0.0)
+            freedom = max(self._sample - known - 1, 1)
+            growth = (self._sample + 1 + distances) / freedom
+            growth *= np.maximum(distances / max(known, 1), 1.0)
+            quantile = -stdtrit(freedom, (1 - confidence) / 2)
+            widths[place] = quantile * np.sqrt(np.outer(growth, variances))
+        return predictions, widths

@@ -48,7 +48,7 @@ def balance(attributes: Any, *, swaps: int = 2000, seed: int = 0) -> Halves:
     whole("the number of rows", len(table), 2)
     swaps, ranges = whole("swaps", swaps, 0), np.ptp(table, axis=0)
     table = (table - table.min(axis=0)) / np.where(ranges > 0, ranges, 1.0)
-    signs = _swapped(table, _walk(table, random), swaps, random)
+    signs = swapped(table, _walk(table, random), swaps, random)
     return Halves(signs > 0, float(np.abs(signs @ table).max()))
 
 
@@ -88,7 +88,7 @@ def _reach(places: Floats, speeds: Floats) -> float:
     return float(np.min((1 - np.sign(speeds) * places) / np.maximum(np.abs(speeds), 1e-300)))
 
 
-def _swapped(table: Floats, signs: Floats, swaps: int, random: np.random.Generator) -> Floats:
+def swapped(table: Floats, signs: Floats, swaps: int, random: np.random.Generator) -> Floats:
     """A tabu search that lowers the squared imbalances, and weighs more those that stay high."""
     is_yes_or_no = np.isin(table, (0, 1)).all(axis=0)
     unavoidable = np.max(table.sum(axis=0) % 2 * is_yes_or_no)

@@ -18,9 +18,8 @@ from sketches.errors import SketchError
 from sketches.estimate import check_confidence
 from sketches.signals.peaks import strongest_peak
 
-FEWEST_VALUES = 16
-MOST_PERIODS = 20
-
+_FEWEST_VALUES = 16
+_MOST_PERIODS = 20
 _REFINEMENTS = 8
 _ROUNDING = 1e-10
 
@@ -61,7 +60,7 @@ def periods(
     ...               115, 126, 141, 135, 125, 149, 170, 170, 158, 133, 114, 140,
     ...               145, 150, 178, 163, 172, 178, 199, 199, 184, 162, 146, 166,
     ...               171, 180, 193, 181, 183, 218, 230, 242, 209, 191, 172, 194]
-    >>> [round(period.length) for period in periods(passengers, k=1, confidence=0.8).periods]
+    >>> [round(period.length) for period in periods(passengers, k=1).periods]
     [12]
     """
     series = numbers("values", values, 1, gaps=True)
@@ -73,17 +72,19 @@ def periods(
 
 def sampled(count: int, sample: int, seed: int) -> Integers:
     """Which of `count` steps a sample reads, in order."""
-    size = min(whole("sample", sample, FEWEST_VALUES), count)
+    size = min(whole("sample", sample, _FEWEST_VALUES), count)
     return np.sort(generator(seed).choice(count, size, replace=False))
 
 
-def periods_at(steps: Integers, values: Floats, k: int, step: float, confidence: float) -> Periods:
-    """The cycles of a series that is known at these rising steps only."""
-    k, step = whole("k", k, 1, MOST_PERIODS), positive("step", step)
+def periods_at(
+    steps: Integers, values: Floats, k: int, step: float, confidence: float, start: float = 0
+) -> Periods:
+    """The cycles of a series that is known at these rising steps only. Step 0 is at `start`."""
+    k, step = whole("k", k, 1, _MOST_PERIODS), positive("step", step)
     false_alarm = 1 - check_confidence(confidence)
-    if len(steps) < FEWEST_VALUES:
+    if len(steps) < _FEWEST_VALUES:
         raise SketchError(
-            f"finding periods needs {FEWEST_VALUES} steps with a value, and there are {len(steps)}"
+            f"finding periods needs {_FEWEST_VALUES} steps with a value, and there are {len(steps)}"
         )
     # Values at every n-th step only cannot tell a frequency from its aliases; the slowest is meant.
     first, stride = int(steps[0]), int(np.gcd.reduce(np.diff(steps)))
@@ -95,11 +96,12 @@ def periods_at(steps: Integers, values: Floats, k: int, step: float, confidence:
             break
         fit = fit.including(peak)
 
+    delay = (first + start / step) / stride
     found = [
         Period(
             stride * step / frequency,
             abs(wave) * unit,
-            math.remainder(np.angle(wave) - math.tau * frequency * first / stride, math.tau),
+            math.remainder(np.angle(wave) - math.tau * frequency * delay, math.tau),
         )
         for frequency, wave in zip(fit.frequencies.tolist(), fit.waves.tolist(), strict=True)
     ]

@@ -31,9 +31,9 @@ SKETCHES = {
     "sparse": ({"dimension": 100, "sparsity": 2}, [{"index": 1, "value": 2}]),
 }
 KIND_FOR = {
-    **dict.fromkeys(["top", "estimates", "norm"], "frequency"),
-    **dict.fromkeys(["project", "{id}", "distance", "neighbors", "pairs"], "projector"),
-    **dict.fromkeys(["regression", "components", "product"], "matrix"),
+    **dict.fromkeys(["top", "estimates", "norm", "patterns"], "frequency"),
+    **dict.fromkeys(["project", "{id}", "distance", "neighbors", "extent", "pairs"], "projector"),
+    **dict.fromkeys(["regression", "components", "product", "columns", "fill"], "matrix"),
     **dict.fromkeys(["increment", "events"], "counter"),
     "recover": "sparse",
 }

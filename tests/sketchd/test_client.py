@@ -96,10 +96,15 @@ def tour(client, prefix):
 
     client.create(rows, "matrix", columns=["x", "y"], **hourly)
     client.feed(rows, [[1, 2], [2, 4], [3, 6]], group="de", time=HOUR)
-    fit = ask("regression", rows, "y", "x", intercept=False)
+    fit = ask("regression", rows, "y", "x", intercept=False, nonnegative=True)
     assert fit.coefficients[0].estimate == pytest.approx(2)
     assert len(ask("components", rows, 1, center=False).components) == 1
     assert ask("product", rows, "x", ["y"]).entries[0].estimate == pytest.approx(28)
+    assert ask("columns", rows, 1, center=False).columns == ["y"]
+    assert ask("fill", rows, [[None, None]]).rows[0][0].estimate == pytest.approx(2)
+    assert ask("extent", points, confidence=0.9).diameter.upper > 0
+    assert ask("patterns", pages, step="30d", rank=1, method="tucker", items=2).share > 0
+    assert ask("periods", pages, "a", step="7d", k=1, sample=16).periods == []
     client.create(stock, "sparse", dimension=2**62, sparsity=2, **hourly)
     client.feed(stock, [{"index": 2**61 + 1, "value": 2**60 + 1}], group="de", time=HOUR)
     entry = ask("recover", stock, minus=stock + "2").entries[0]

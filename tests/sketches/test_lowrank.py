@@ -140,3 +140,12 @@ def test_gaps_in_normal_rows_are_covered_at_their_rate(spec):
 def test_bad_input_is_named(call, message):
     with pytest.raises(SketchError, match=message):
         call()
+
+
+def test_a_wild_number_is_set_aside_unless_its_row_bears_it_out():
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(500, 1)) + 0.1 * random.normal(size=(500, 12))
+    asked = np.array([[np.nan, 1000] + [1] * 10, [np.nan] + [1000] * 11])
+    filled, _ = fill_gaps(summary(rows), asked, 0.95)
+    assert filled[:, 0] == pytest.approx([1, 1000], rel=0.05)
+    assert filled[0, 1] == 1000

@@ -1,30 +1,17 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.stats import binom
 
 from sketches import SketchError
 from sketches.sampling import balance, integrate, median_of_means
 from tests.support.flights import flights
+from tests.support.traffic import flight_attributes
 
 
 def bell(rows):
     return np.exp(-(rows**2).sum(axis=1))
-
-
-def flight_attributes(seed):
-    """400 flights with 37 yes-or-no attributes."""
-    every = flights()
-    some = every.sample(400, random_state=seed)
-    categories = [
-        some[name].to_numpy()[:, None] == np.asarray(pd.unique(every[name]))
-        for name in ("carrier", "origin", "month")
-    ]
-    late = [some.dep_delay > 0, some.arr_delay > 0]
-    others = [some.distance > 1000, some.air_time > 120, some.hour < 12, some.day < 16]
-    return np.column_stack([*categories, *late, *others])
 
 
 def test_a_few_wild_values_do_not_move_the_median_of_means():

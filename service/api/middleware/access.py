@@ -19,7 +19,7 @@ _PERMITTED = {
         r"POST /v1/(sketches/[^/]+/(items|increment|import|project)|streams/[^/]+/events)"
     ),
     "read": re.compile(
-        r"(GET|HEAD) /(metrics|v1/.*)|POST /v1/sketches/[^/]+/(estimates|neighbors|project)",
+        r"(GET|HEAD) /(metrics|v1/.*)|POST /v1/sketches/[^/]+/(estimates|fill|neighbors|project)",
         re.DOTALL,
     ),
 }

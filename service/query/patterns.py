@@ -1,0 +1,130 @@
+"""A windowed `frequency` as a tensor of steps by groups by items, and the patterns in it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from service.kinds.frequency import FrequencyKind
+from service.manage.resolver import ResolvedSketch
+from service.problems import ProblemError, over_limit
+from service.process.budget import Claim
+from service.process.offload import offload
+from service.query import breakdowns
+from service.query.query import Query, Scope, selecting
+from service.query.time_range import require_window
+from service.store.stored import Cells
+from service.store.timeline import Span
+from sketches.arguments import Floats
+from sketches.frequency.sketch import estimates_of
+from sketches.items import Items
+
+Method = Literal["cp", "tucker"]
+
+MOST_PATTERNS = 20
+
+_DEFAULT_ITEMS = 50
+_MOST_COUNTS = 2_000_000
+_STEPS_AT_ONCE = 256
+_WORKING_COPIES = 12
+_PRODUCTS = 400_000_000
+"""For each mode and start. A large tensor gets fewer iterations, and says what residual it has."""
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    span: Span
+    times: range
+    groups: list[str]
+    items: list[str]
+    tensor: Floats
+    share: float
+    exact: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Patterns:
+    weights: list[float]
+    factors: list[Floats]
+    """A column for each pattern. Under `tucker`, a short mode has fewer."""
+    core: Floats | None
+    residual: float
+
+
+async def counts(
+    query: Query,
+    sketch: ResolvedSketch[FrequencyKind],
+    scope: Scope,
+    step: str | None,
+    most_items: int | None,
+    claim: Claim,
+) -> Counts:
+    """Of the selection's most frequent items. `claim` grows to what their decomposition takes."""
+    require_window(sketch, "patterns")
+    top = sketch.kind.spec.top
+    if most_items and most_items > top:
+        raise ProblemError(
+            "invalid_parameter", f"items must be at most the spec's top, {top}; got {most_items}"
+        )
+    seconds = breakdowns._step_seconds(sketch, step)
+    sources = await query.sources(sketch, scope.others)
+    span, origin = await breakdowns._series_span(query, sources, scope, seconds)
+    times = range(span.start - (span.start - origin) % seconds, span.end, seconds)
+    groups = await breakdowns._group_names(query, sources, span, scope) if times else []
+    runs, _ = await query.read(sources, selecting(span, scope))
+    whole = runs[0][""] if runs else sketch.kind.blank
+    leaders = await offload(whole.top, most_items or min(_DEFAULT_ITEMS, top))
+    items = [item for item, _ in leaders.items]
+    _check_size(len(times) * len(groups), len(items), query.context.settings.max_points)
+    claim.resize(8 * (_WORKING_COPIES * len(items) + 4 * MOST_PATTERNS) * len(times) * len(groups))
+    tensor, exact = np.zeros((len(times), len(groups), len(items))), True
+    wanted, places = Items.of(items), {group: at for at, group in enumerate(groups)}
+
+    def enter(runs: dict[int, Cells]) -> bool:
+        exact = True
+        for time, cells in runs.items():
+            for group in cells.keys() & places.keys():
+                found = estimates_of(cells[group], wanted, None)
+                tensor[times.index(time), places[group]] = [each.estimate for each in found]
+                exact &= all(each.exact for each in found)
+        return exact
+
+    for first in range(0, len(times) if tensor.size else 0, _STEPS_AT_ONCE):
+        piece = times[first : first + _STEPS_AT_ONCE]
+        part = Span(max(piece[0], span.start), min(piece[-1] + seconds, span.end))
+        selection = replace(selecting(part, scope), step=seconds, origin=origin, by_group=True)
+        runs, _ = await query.read(sources, selection)
+        exact &= await offload(enter, runs, pieces=10 * sum(map(len, runs.values())))
+    share = min(float(np.abs(tensor).sum()) / (sketch.kind.weight(whole) or 1), 1.0)
+    return Counts(span, times, groups, items, tensor, share, exact)
+
+
+def _check_size(points: int, items: int, max_points: int) -> None:
+    remedy = "a choice of groups, a longer step or a shorter range is needed"
+    if points > max_points:
+        raise over_limit(f"{remedy}: {points:,} points are more", "max_points", max_points)
+    if points * items > _MOST_COUNTS:
+        raise ProblemError(
+            "limit_exceeded",
+            f"fewer items, {remedy}: {points * items:,} counts are more than the limit of "
+            f"{_MOST_COUNTS:,}",
+        )
+
+
+def decompose(tensor: Floats, rank: int, method: Method) -> Patterns:
+    from sketches.tensors import cp_als, hooi  # Not at the start, which it would slow.
+
+    if not tensor.any():
+        return Patterns([], [], np.empty((0, 0, 0)) if method == "tucker" else None, 0.0)
+    iterations = partial(np.clip, _PRODUCTS // (tensor.size * (rank + 4)))
+    if method == "tucker":
+        tucker = hooi(tensor, rank, iterations=iterations(5, 100))
+        # A pattern weighs what its vectors add to those before them.
+        ranks = range(max(tucker.core.shape) + 1)
+        kept = [np.sum(tucker.core[:each, :each, :each] ** 2) for each in ranks]
+        weights = np.sqrt(np.maximum(np.diff(kept), 0.0))
+        return Patterns(weights.tolist(), tucker.factors, tucker.core, tucker.residual)
+    rank = min(rank, tensor.size // max(tensor.shape))
+    cp = cp_als(tensor, rank, nonnegative=bool(tensor.min() >= 0), iterations=iterations(20, 500))
+    return Patterns(cp.weights.tolist(), cp.factors, None, cp.residual)

@@ -1,0 +1,80 @@
+"""The cycles of a sketch's series, from all of its steps or from a random few."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from service.kinds.counting import Figure
+from service.manage.resolver import AnySketch
+from service.problems import ProblemError
+from service.query import breakdowns
+from service.query.charging import charged
+from service.query.query import Query, Scope, confidence_of
+from service.query.time_range import TimeRange, iso, require_window
+from service.store.timeline import Span
+
+if TYPE_CHECKING:
+    from sketches.signals import Periods
+
+FEWEST_SAMPLED, MOST_SAMPLED = 16, 4096
+MOST_PERIODS = 20
+
+_MOST_STEPS = 2**20
+_BYTES_A_STEP = 250
+_BYTES_A_VALUE_AND_PERIOD = 200
+
+
+async def periods(
+    query: Query,
+    sketch: AnySketch,
+    scope: Scope,
+    figure: Figure,
+    step: str | None,
+    k: int,
+    sample: int | None,
+) -> tuple[Span, "Periods"]:
+    """Lengths are in seconds, and phases are those at the span's start."""
+    from sketches.signals.cycles import (
+        periods_at,
+        sampled,
+    )  # Not at the start, which it would slow.
+
+    require_window(sketch, "periods")
+    seconds = breakdowns._step_seconds(sketch, step)
+    sources = await query.sources(sketch, scope.others)
+    span, origin = await breakdowns._series_span(query, sources, scope, seconds)
+    starts = range(span.start - (span.start - origin) % seconds, span.end, seconds)
+    _check_steps(len(starts), sample, query.context.settings.max_points)
+    if sample is None or sample >= len(starts):
+        _, points = await breakdowns.series(query, sketch, scope, figure, step, False)
+    else:
+        points = []
+        for place in sampled(len(starts), sample, sketch.kind.spec.seed).tolist():
+            one = TimeRange(iso(starts[place]), iso(min(starts[place] + seconds, span.end)))
+            part = replace(scope, time_range=one)
+            points += (await breakdowns.series(query, sketch, part, figure, step, False))[1]
+
+    def search() -> "Periods":
+        steps = np.array([(time - starts[0]) // seconds for time, _, _ in points], np.intp)
+        values = np.array([found.estimate for _, _, found in points], float)
+        delay = starts.start - span.start
+        return periods_at(steps, values, k, seconds, confidence_of(sketch, scope), delay)
+
+    size = _BYTES_A_STEP * len(starts) + _BYTES_A_VALUE_AND_PERIOD * k * len(points)
+    return span, await charged(query, size, search)
+
+
+def _check_steps(count: int, sample: int | None, max_points: int) -> None:
+    if count > _MOST_STEPS:
+        raise ProblemError(
+            "limit_exceeded",
+            f"the range has {count:,} steps, and periods searches up to {_MOST_STEPS:,}; "
+            "give a longer step or a shorter range",
+        )
+    if min(count, sample or count) > max_points:
+        raise ProblemError(
+            "limit_exceeded",
+            f"{min(count, sample or count):,} steps are more than the limit of {max_points:,} "
+            "(SKETCHD_MAX_POINTS); give a sample, a longer step or a shorter range",
+        )
