@@ -97,4 +97,10 @@ class Upload:
             if size > _UNCLAIMED_BYTES and 2 * size > self.claim.size:
                 self.claim.resize(2 * size)
         self._received += size
+        if not self._more and self._received < (self._length or 0):
+            raise ProblemError(
+                "unreadable_body",
+                f"the body has {self._received:,} bytes and its Content-Length is "
+                f"{self._length:,}; nothing was applied",
+            )
         return pieces
