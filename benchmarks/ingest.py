@@ -4,6 +4,7 @@ import io
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
 from functools import cache
 
 import msgspec
@@ -67,6 +68,16 @@ def as_ndjson(records: list[dict[str, object]]) -> bytes:
 def as_csv(records: list[dict[str, object]]) -> bytes:
     rows = [records[0].keys(), *(record.values() for record in records)]
     return "".join(",".join(map(str, cells)) + "\n" for cells in rows).encode()
+
+
+def as_access_log(records: list[dict[str, object]]) -> bytes:
+    """The combined format, whose lines are twice as long as the NDJSON's."""
+    line = (
+        '192.0.2.1 - {user} [{when:%d/%b/%Y:%H:%M:%S %z}] "GET {url} HTTP/1.1" 200 {bytes} '
+        '"https://shop.example/" "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Firefox/128.0"\n'
+    )
+    lines = (line.format(when=datetime.fromtimestamp(r["time"], UTC), **r) for r in records)
+    return "".join(lines).encode()
 
 
 def calling(function: Callable[..., object], arguments: Sequence[object]) -> Callable[[], float]:
@@ -183,9 +194,34 @@ def records(service: Service) -> Iterator[Comparison]:
     )
 
 
+def logs(service: Service) -> Iterator[Comparison]:
+    """All read each record's user and time, into a window."""
+    source, window = {"field": "user", "time_field": "time"}, {"every": "1d"}
+    plain = service.create("distinct", window=window, source=source)
+    picky = service.create(
+        "distinct", window=window, source=source | {"where": {"country": {"ne": "br"}}}
+    )
+    ndjson, access = (
+        [encode(batch) for batch in events()] for encode in (as_ndjson, as_access_log)
+    )
+
+    def load(name: str, format: str, bodies: list[bytes]) -> Load:
+        path = f"/v1/sketches/{name}/items?format={format}"
+        return Load(service.port, [http_request("POST", path, body) for body in bodies])
+
+    rates = median_rates(
+        fed(service, load(plain, "ndjson", ndjson), [plain], EVENTS),
+        fed(service, load(plain, "access", access), [plain], EVENTS),
+        rate_of(load(picky, "ndjson", ndjson)),
+    )
+    json, log, filtered = (rate * EVENTS for rate in rates)
+    yield Comparison("`access` lines, with their times", "NDJSON", log, json, "records/s", 0.5)
+    yield Comparison("NDJSON, with a `where`", "no filter", filtered, json, "records/s", 0.75)
+
+
 def comparisons() -> Iterator[Comparison]:
     with serving() as service:
-        for measure in (against_pfadd, small_requests, records):
+        for measure in (against_pfadd, small_requests, records, logs):
             yield from measure(service)
 
 

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
 from sketchd.batches import BATCH_BYTES, Batch, batches_of
 from sketchd.errors import SketchdError
 from sketchd.exchange import Call, Plan, decoded, exchange, new_key
 from sketchd.parameters import query_of
 from sketchd.reports import AnyReport, added, blank, renumbered
+
+T = TypeVar("T")
 
 _SIZE_LIMITS = re.compile(
     r"\(SKETCHD_MAX_(BODY_BYTES|JSON_BYTES|TABLE_PART_BYTES|CHANGE_BYTES|REQUEST_CELLS)\)"
@@ -69,6 +71,13 @@ class Feeding(Generic[AnyReport]):
             raise
         return total
 
+    def layout(self, opening: bytes, kind: type[T]) -> Plan[T]:
+        """How the service would read a text that begins so. Nothing is counted."""
+        path = self.path.rpartition("/")[0] + "/layout"
+        return decoded(
+            (yield from exchange(self._call(path, opening, new_key()), self.retry_seconds)), kind
+        )
+
     def _try(
         self, batch: Batch, before: int, key: str, options: dict[str, Any]
     ) -> Plan[AnyReport | None]:
@@ -87,7 +96,10 @@ class Feeding(Generic[AnyReport]):
             raise
 
     def _post(self, body: bytes, key: str, **options: Any) -> Plan[AnyReport]:
+        call = self._call(self.path, body, key, **options)
+        return decoded((yield from exchange(call, self.retry_seconds)), self.kind)
+
+    def _call(self, path: str, body: bytes, key: str, **options: Any) -> Call:
         options = self.options | options
         content_type = options.pop("content_type", None)
-        call = Call("POST", self.path, query_of(**options), body, content_type, key)
-        return decoded((yield from exchange(call, self.retry_seconds)), self.kind)
+        return Call("POST", path, query_of(**options), body, content_type, key)

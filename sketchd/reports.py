@@ -45,6 +45,16 @@ def renumbered(report: AnyReport, before: int, reword: Callable[[str], str] = st
     return replace(report, sketches={name: moved(each) for name, each in report.sketches.items()})
 
 
+def tallies_of(report: Report | StreamReport) -> list[Tally]:
+    return [report] if isinstance(report, Report) else list(report.sketches.values())
+
+
+def is_wasted(report: Report | StreamReport) -> bool:
+    """Whether there were records, and no sketch could use one. A filter that drops one uses it."""
+    uses = (each.accepted or each.skipped_by.get("filtered") for each in tallies_of(report))
+    return report.records > 0 and not any(uses)
+
+
 def _sum(first: Tally, second: _Tally) -> _Tally:
     return replace(
         second,

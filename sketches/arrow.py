@@ -10,6 +10,7 @@ from sketches.compiler import kernel
 from sketches.errors import SketchError
 from sketches.items import Bytes, Items, Offsets
 from sketches.spelling import spell, spell_all
+from sketches.utf8 import first_flaws
 
 
 def as_items(array: Any) -> Items:
@@ -53,6 +54,10 @@ def _as_strings(array: Any) -> Any:
         return _as_strings(array.dictionary_decode())
     if types.is_run_end_encoded(kind):
         return _as_strings(pc.run_end_decode(array))
+    if kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or types.is_fixed_size_binary(
+        kind
+    ):
+        return _text_or_hex(array.cast(pa.large_binary()))
     if types.is_floating(kind):
         return _floats(array)
     if types.is_decimal(kind) or isinstance(kind, pa.BaseExtensionType):
@@ -65,6 +70,17 @@ def _as_strings(array: Any) -> Any:
     if types.is_nested(kind) or types.is_duration(kind) or types.is_interval(kind):
         raise SketchError(f"{kind} values are not items; give text, numbers, booleans or times")
     return array.cast(pa.large_string())
+
+
+def _text_or_hex(array: Any) -> Any:
+    raw = _spans_of(array)
+    is_hex = first_flaws(raw.data, raw.starts, raw.ends, 0) >= 0
+    if not is_hex.any():
+        return array.view(pa.large_string())
+    data = np.frombuffer(raw.data.tobytes() + raw.data.tobytes().hex().encode(), np.uint8)
+    starts, ends = (np.where(is_hex, len(raw.data) + 2 * at, at) for at in (raw.starts, raw.ends))
+    text = as_arrow(Items(data, starts, ends))
+    return pc.if_else(array.is_valid(), text, None) if array.null_count else text
 
 
 def _without_idle_zeros(times: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from service.ingest.columns import ERRORS_SHOWN, Batch, InputSchema, Integers, SkipReport
 from service.ingest.fields import Run, fields_of
+from service.ingest.filters import failing
 from service.ingest.numbers import exact_numbers_of, indices_of, wholes_of
 from service.ingest.records import (
     Column,
@@ -25,6 +26,7 @@ from service.ingest.string_columns import groups_of, items_of, texts_of
 from service.ingest.times import times_of
 from service.ingest.vectors import Gather, rows_of, vectors_of
 from service.problems import ProblemError
+from service.settings import Settings
 from sketches.items import Items
 
 T = TypeVar("T")
@@ -35,8 +37,8 @@ class Rules:
     """What holds for every sketch of a request."""
 
     reject: bool
-    longest_item: int
     first_id: int
+    settings: Settings
 
 
 class BatchBuilder:
@@ -49,15 +51,24 @@ class BatchBuilder:
         self._has_accepted = False
         self._why_missing: tuple[int, str] | None = None
         self._has_seen_group = False
+        self._remarked: set[str | None] = set()
         self._why_ungrouped: tuple[int, str] | None = None
 
     def batch_of(self, run: Run) -> Batch:
-        batch = Batch(run.size, range(run.first, run.first + run.size))
+        if self._fields.repeated or self._schema.derive:
+            run = run.seen_by(self._schema, self._fields, self._rules.settings)
+        batch = Batch(run.size, run.numbers)
+        filtered = self._filter(run) if self._schema.where else None
         gather = self._read_subject(run, batch)
         self._read_context(run, batch)
         for row, remark in run.records.remarks:
-            self._skips.note(run.first + row, remark)
-        skipped = self._account_for_skipped(run)
+            self._skips.note(run.number(row), remark)
+        for name, parsed in self._parts:
+            if parsed.remarks and name not in self._remarked:
+                self._remarked.add(name)
+                row, remark = parsed.remarks[0]
+                self._skips.note(run.number(row), remark)
+        skipped = self._account_for_skipped(run, filtered)
         self._parts = []
         rows = None if skipped is None else np.flatnonzero(~skipped)
         if rows is not None:
@@ -78,8 +89,19 @@ class BatchBuilder:
         self._parts.append((name, parsed))
         return parsed.values
 
+    def _filter(self, run: Run) -> Mask | None:
+        failures = []
+        for condition in self._schema.where:
+            name = condition.field
+            failures.append(self._use(name, failing(run, condition, self._schema)))
+            is_first_loss = not (self._has_accepted or self._why_missing) and run.size
+            if is_first_loss and run.find(name) is None and failures[-1].all():
+                lack = f"where names {quoted(name)}, which this record and those near it lack"
+                self._why_missing = run.first, f"{lack}; {_fields_seen(run)}"
+        return any_of(failures)
+
     def _read_subject(self, run: Run, batch: Batch) -> Gather | None:
-        schema, fields, longest = self._schema, self._fields, self._rules.longest_item
+        schema, fields, longest = self._schema, self._fields, self._rules.settings.max_item_bytes
         name = fields.item
         if schema.shape == "row":
             return self._use(name, rows_of(run, schema, fields))
@@ -94,8 +116,11 @@ class BatchBuilder:
             texts = run.converted(texts_of, run.require(name))
             self._use(name, Parsed(None, texts.missing))
         elif schema.shape == "entry" and fields.weight is not None:
-            batch.indices = self._use(name, indices_of(run.require(name), run.nulls, schema.width))
-            values = run.converted(exact_numbers_of, run.require(fields.weight), schema.largest)
+            indices = indices_of(run.require(name), run.nulls, schema.width, schema.decimal)
+            batch.indices = self._use(name, indices)
+            values = run.converted(
+                exact_numbers_of, run.require(fields.weight), schema.largest, schema.decimal
+            )
             batch.values = self._use(fields.weight, values)
         else:
             if run.records.is_anonymous:
@@ -108,7 +133,7 @@ class BatchBuilder:
         return None
 
     def _item_column(self, run: Run) -> tuple[str | None, Column]:
-        name, values = self._fields.item, run.records.values
+        name, values = self._fields.item, run.values
         if self._schema.field is not None:
             return name, run.require(self._schema.field)
         if name is not None and run.only_column() is not None:
@@ -120,17 +145,17 @@ class BatchBuilder:
 
     def _read_context(self, run: Run, batch: Batch) -> None:
         """The weight, the time and the group."""
-        fields = self._fields
-        if self._schema.shape != "entry" and (column := self._column(run, fields.weight)):
-            weights = run.converted(wholes_of, column)
-            if self._schema.weights != "signed":
+        fields, schema = self._fields, self._schema
+        if schema.shape != "entry" and (column := self._column(run, fields.weight)):
+            weights = run.converted(wholes_of, column, schema.decimal)
+            if schema.weights != "signed":
                 weights = _without_negatives(weights)
             batch.weights = self._use(fields.weight, self._or_default(weights, 1))
         if column := self._column(run, fields.time):
-            times = self._or_default(run.converted(times_of, column), int(time.time()))
-            batch.times = self._use(fields.time, times)
+            times = run.converted(times_of, column, schema.time_format, schema.time_zone)
+            batch.times = self._use(fields.time, self._or_default(times, int(time.time())))
         if column := self._column(run, fields.group):
-            groups = run.converted(groups_of, column, self._rules.longest_item)
+            groups = run.converted(groups_of, column, self._rules.settings.max_item_bytes)
             batch.groups, batch.group_names = self._use(fields.group, groups)
         if fields.are_named and fields.group is not None and run.size:
             self._look_for_group(run, fields.group)
@@ -153,46 +178,49 @@ class BatchBuilder:
     def _or_default(self, parsed: Parsed[Integers], default: int) -> Parsed[Integers]:
         if self._fields.are_named or parsed.missing is None:
             return parsed
-        return Parsed(np.where(parsed.missing, default, parsed.values), None, parsed.faults)
+        values = np.where(parsed.missing, default, parsed.values)
+        return Parsed(values, None, parsed.faults, parsed.remarks)
 
-    def _account_for_skipped(self, run: Run) -> Mask | None:
-        """An unreadable record is invalid. Any other is missing before it is invalid."""
+    def _account_for_skipped(self, run: Run, filtered: Mask | None) -> Mask | None:
+        """A record is unreadable, and so invalid; or else filtered, missing or invalid, in turn."""
         missing = any_of(parsed.missing for _, parsed in self._parts)
-        faults: list[tuple[str | None, Fault]] = [(None, fault) for fault in run.records.faults]
-        if missing is not None and (unreadable := any_of(f.rows for _, f in faults)) is not None:
-            missing = any_of([missing & ~unreadable])
-        if missing is not None:
+        faults = [(name, fault) for name, parsed in self._parts for fault in parsed.faults]
+        if missing is None and filtered is None and not (faults or run.records.faults):
+            return None
+        broken = any_of(fault.rows for fault in run.records.faults)
+        if (filtered := _less(filtered, broken)) is not None:
+            self._skips.skip("filtered", int(np.count_nonzero(filtered)))
+        garbled = (fault.rows for _, fault in faults if fault.is_unreadable)
+        if (missing := _less(missing, any_of([broken, filtered, *garbled]))) is not None:
             self._skips.skip("missing", int(np.count_nonzero(missing)))
-        faults += [(name, fault) for name, parsed in self._parts for fault in parsed.faults]
-        invalid = any_of(fault.rows for _, fault in faults)
+        faults.sort(key=lambda named: not named[1].is_unreadable)
+        faults[:0] = [(None, fault) for fault in run.records.faults]
+        invalid = _less(any_of(fault.rows for _, fault in faults), any_of([missing, filtered]))
         if invalid is not None:
-            self._report(
-                run, np.flatnonzero(invalid if missing is None else invalid & ~missing), faults
-            )
-        skipped = any_of([missing, invalid])
+            self._report(run, invalid, faults)
+        skipped = any_of([filtered, missing, invalid])
         is_first_loss = not (self._has_accepted or self._why_missing)
         if is_first_loss and missing is not None and skipped is not None and skipped.all():
             row = int(missing.argmax())
-            self._why_missing = run.first + row, self._explain_missing(run, row)
+            self._why_missing = run.number(row), self._explain_missing(run, row)
         return skipped
 
-    def _report(self, run: Run, rows: Integers, faults: list[tuple[str | None, Fault]]) -> None:
+    def _report(self, run: Run, invalid: Mask, faults: list[tuple[str | None, Fault]]) -> None:
+        grave = [(name, fault) for name, fault in faults if not fault.is_tolerated]
+        if self._rules.reject and (fatal := any_of(invalid & f.rows for _, f in grave)) is not None:
+            place, cause = _first_cause(run, row := int(fatal.argmax()), grave)
+            raise ProblemError(
+                cause.code if isinstance(cause, ProblemError) else "invalid_record",
+                f"{', '.join([f'record {run.number(row)}', *place])}: {cause}. "
+                "Nothing was counted; on_error=skip counts the valid records",
+            )
+        rows = np.flatnonzero(invalid)
         shown = max(0, ERRORS_SHOWN - self._skips.skipped_by.get("invalid", 0))
         self._skips.skip("invalid", len(rows))
         for row in rows[:shown].tolist():
-            name, fault = next((name, fault) for name, fault in faults if fault.rows[row])
-            line, cause = run.records.line(row), fault.explain(row)
-            place = [f"line {line}"] * (line is not None)
-            place += [] if name is None else [f"field {quoted(name)}"]
-            if self._rules.reject:
-                code = cause.code if isinstance(cause, ProblemError) else "invalid_record"
-                raise ProblemError(
-                    code,
-                    f"{', '.join([f'record {run.first + row}', *place])}: {cause}. "
-                    "Nothing was counted; on_error=skip counts the valid records",
-                )
+            place, cause = _first_cause(run, row, faults)
             self._skips.note(
-                run.first + row, f"{', '.join(place)}: {cause}" if place else str(cause)
+                run.number(row), f"{', '.join(place)}: {cause}" if place else str(cause)
             )
 
     def _explain_missing(self, run: Run, row: int) -> str:
@@ -206,6 +234,20 @@ class BatchBuilder:
         is_unnamed = self._schema.shape == "item" and self._schema.field is None
         remedy = "; name one with field=" if is_unnamed else ""
         return f"no record has {lacking}; {_fields_seen(run, remedy)}"
+
+
+def _first_cause(
+    run: Run, row: int, faults: list[tuple[str | None, Fault]]
+) -> tuple[list[str], str | ProblemError]:
+    """Where a record is invalid, and why."""
+    name, fault = next((name, fault) for name, fault in faults if fault.rows[row])
+    line = run.records.line(row)
+    place = [f"line {line}"] * (line is not None)
+    return place + ([] if name is None else [f"field {quoted(name)}"]), fault.explain(row)
+
+
+def _less(rows: Mask | None, others: Mask | None) -> Mask | None:
+    return rows if rows is None or others is None else any_of([rows & ~others])
 
 
 def _fields_seen(run: Run, remedy: str = "") -> str:

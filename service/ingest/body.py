@@ -3,28 +3,49 @@
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from service.ingest import sniffing
 from service.ingest.batches import BatchBuilder, Rules
-from service.ingest.charset import as_utf8, blocks_of
+from service.ingest.charset import Block, as_utf8, blocks_of, refuse_code_page, without_nuls
 from service.ingest.columns import Batch, InputSchema, SkipReport
 from service.ingest.compression import decompressed, is_compressed, peeked
-from service.ingest.fields import Run, fields_of
-from service.ingest.formats import arrow, csv, json_document, lines, ndjson, npy, parquet
-from service.ingest.records import Records, Wanted
+from service.ingest.fields import VECTOR_KEYS, Run, fields_of
+from service.ingest.formats import (
+    access,
+    arrow,
+    csv,
+    json_document,
+    lines,
+    logfmt,
+    ndjson,
+    npy,
+    otlp,
+    parquet,
+    w3c,
+)
+from service.ingest.formats.csv_header import SEP_LINE
+from service.ingest.paths import root_of
+from service.ingest.records import Column, Records, Wanted
+from service.ingest.times import parse_time, times_of
 from service.problems import ProblemError
 from service.settings import Settings
+from sketches.items import Items
 
 _TEXT_READERS = {
     "lines": lines.read,
     "json": json_document.read,
     "ndjson": ndjson.read,
     "csv": csv.read,
+    "access": access.read,
+    "w3c": w3c.read,
+    "logfmt": logfmt.read,
 }
-_BINARY_READERS = {"arrow": arrow.read, "parquet": parquet.read, "npy": npy.read}
+_BINARY_READERS = {"arrow": arrow.read, "parquet": parquet.read, "npy": npy.read, **otlp.FORMATS}
+_ONE_ARRAY = "the body is one JSON array, but its type says lines; send it as application/json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +56,24 @@ class Options:
     content_encoding: str | None = None
     format: str | None = None
     records: str | None = None
+    delimiter: str | None = None
     nulls: tuple[str, ...] = ()
     first_id: int = 0
     reject: bool = True
     """Whether the first invalid record refuses the request, or is skipped."""
     stream: bool = False
     """Whether a table may lack a sketch's field, which is then missing from every record."""
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """How a text that begins so is parted into records."""
+
+    format: str
+    delimiter: str | None = None
+    has_quotes: bool = True
+    header_lines: Sequence[int] = ()
+    """The numbers of the lines that make a table's header, from 1."""
 
 
 class Body:
@@ -67,12 +100,25 @@ class Body:
         batch = self._plain_lines()
         return self._batches() if batch is None else iter([[batch]])
 
+    def layout(self) -> Layout:
+        """Instead of iterating: how the body, or a longer one with this opening, is read."""
+        wanted = self._wanted()
+        _, blocks = self._opened(wanted)
+        if self.format != "csv" or not (header := csv.header_of(first := next(blocks), wanted)):
+            return Layout(self.format)
+        numbers = [*range(first.line_at(header.start), first.line_at(header.end) + 1)]
+        if declared := SEP_LINE.match(first.text):
+            numbers.insert(0, first.line_at(declared.start(1)))
+        return Layout("csv", chr(header.delimiter), wanted.has_quotes, numbers)
+
     def _plain_lines(self) -> Batch | None:
         """A short cut for the commonest request: lines that are all in hand and need no work."""
         chunks, options, settings = self._chunks, self._options, self._settings
         if not isinstance(chunks, list) or not _takes_plain_lines(options, *self._schemas):
             return None
         text = b"".join(chunks)
+        if text.startswith(b"[") and not options.format:
+            return None
         if len(text) > settings.max_body_bytes or not sniffing.is_surely_lines(
             options.content_type, text
         ):
@@ -87,7 +133,7 @@ class Body:
 
     def _batches(self) -> Iterator[list[Batch]]:
         options, settings = self._options, self._settings
-        rules = Rules(options.reject, settings.max_item_bytes, options.first_id)
+        rules = Rules(options.reject, options.first_id, settings)
         builders = [
             BatchBuilder(schema, rules, skips)
             for schema, skips in zip(self._schemas, self.skip_reports, strict=True)
@@ -102,10 +148,29 @@ class Body:
             builder.finish()
 
     def _runs(self) -> Iterator[Records]:
-        options, settings, wanted = self._options, self._settings, self._wanted()
+        wanted = self._wanted()
+        pieces, blocks = self._opened(wanted)
+        if self.format in _BINARY_READERS:
+            head, pieces = peeked(pieces, 1)
+            return _BINARY_READERS[self.format](pieces, wanted) if head else iter(())
+        first = next(blocks)
+        if self._options.reject:
+            refuse_code_page(first)
+        if (
+            self.format == "lines"
+            and not self._options.format
+            and sniffing.is_one_array(first, wanted)
+        ):
+            for skips in self.skip_reports:
+                skips.note(1, _ONE_ARRAY)
+        return _TEXT_READERS[self.format](chain([first], blocks), wanted)
+
+    def _opened(self, wanted: Wanted) -> tuple[Iterator[bytes], Iterator[Block]]:
+        """Settle the format. A binary one is then read from the pieces, a text from the blocks."""
+        options, settings = self._options, self._settings
         records_expected = options.records is not None or any(map(_needs_records, self._schemas))
         media, charset = sniffing.media_type(options.content_type)
-        name = sniffing.declared_format(options.format, media, records_expected)
+        name = sniffing.declared_format(_named_format(options), media, records_expected)
         head, pieces = peeked(self._pieces(), sniffing.MAGIC_BYTES)
         name = name or sniffing.binary_format(head)
         if options.records is not None and name not in (None, "json", "ndjson"):
@@ -114,15 +179,16 @@ class Body:
             )
         if name in _BINARY_READERS:
             self.format = name
-            return _BINARY_READERS[name](pieces, wanted) if head else iter(())
+            return pieces, iter(())
         setting = "max_item_bytes" if name == "lines" and options.reject else "max_json_bytes"
-        blocks = blocks_of(as_utf8(pieces, charset), getattr(settings, setting), setting)
+        text = as_utf8(pieces, charset, wanted.skips)
+        blocks = blocks_of(text, getattr(settings, setting), setting)
+        if options.reject:
+            blocks = without_nuls(blocks)
         if name is None:
             name, blocks = sniffing.text_format(blocks, wanted, records_expected)
         self.format = name
-        if name == "csv" and media == sniffing.TAB_SEPARATED:
-            return csv.read(blocks, wanted, ord("\t"))
-        return _TEXT_READERS[name](blocks, wanted)
+        return iter(()), blocks
 
     def _pieces(self) -> Iterator[bytes]:
         encoding, limit = self._options.content_encoding, self._settings.max_body_bytes
@@ -132,14 +198,22 @@ class Body:
             yield piece
 
     def _wanted(self) -> Wanted:
-        schemas = self._schemas
+        schemas, options = self._schemas, self._options
+        is_tabbed = sniffing.media_type(options.content_type)[0] == sniffing.TAB_SEPARATED
+        arrays = [r for r in schemas if r.shape in ("vector", "row")]
         return Wanted(
             names=tuple(dict.fromkeys(name for r in schemas for name in fields_of(r).names)),
             needed=tuple(name for r in schemas for name in fields_of(r).needed),
-            arrays=any(r.shape in ("vector", "row") for r in schemas),
-            records=self._options.records,
+            arrays=bool(arrays),
+            records=options.records,
             envelope=all(r.field is None and r.shape in ("count", "item") for r in schemas),
             settings=self._settings,
+            anchors=tuple(map(_anchors, arrays)),
+            nulls=options.nulls,
+            skips=not options.reject,
+            has_quotes="none" not in [r.quote for r in schemas],
+            delimiter=ord(options.delimiter or ("\t" if is_tabbed else ",")),
+            is_delimiter_named=options.delimiter is not None,
         )
 
 
@@ -151,25 +225,43 @@ def is_plain_text(options: Options, head: bytes) -> bool:
 
 def has_one_cell(options: Options, schemas: Sequence[InputSchema]) -> bool:
     """Whether a text can only be items or counts, with no time or group of their own."""
-    if any(schema.shape not in ("count", "item") for schema in schemas):
+    if any(s.shape not in ("count", "item") or s.derive or _has_pattern(s) for s in schemas):
         return False
     media, _ = sniffing.media_type(options.content_type)
     records_expected = options.records is not None or any(map(_needs_records, schemas))
-    if sniffing.declared_format(options.format, media, records_expected) == "lines":
+    if sniffing.declared_format(_named_format(options), media, records_expected) == "lines":
         return True
     return not any(fields.time or fields.group for fields in map(fields_of, schemas))
+
+
+def _has_pattern(schema: InputSchema) -> bool:
+    return any(condition.operator == "matches" for condition in schema.where)
+
+
+def _named_format(options: Options) -> str | None:
+    return options.format or (options.delimiter and "csv")
+
+
+def _anchors(schema: InputSchema) -> tuple[str, ...]:
+    if schema.shape == "vector":
+        return VECTOR_KEYS
+    return schema.columns[:1] if schema.field is None else (root_of(schema.field),)
 
 
 def _takes_plain_lines(options: Options, schema: InputSchema, *others: InputSchema) -> bool:
     return (
         options.format in (None, "lines")
         and not (others or options.content_encoding or options.nulls or options.records is not None)
-        and not (schema.normalize == "case" or _needs_records(schema))
+        and not (options.delimiter or schema.normalize == "case" or _needs_records(schema))
     )
 
 
 def _needs_records(schema: InputSchema) -> bool:
-    return schema.shape not in ("count", "item") or fields_of(schema).are_named
+    return (
+        schema.shape not in ("count", "item")
+        or fields_of(schema).are_named
+        or bool(schema.where or schema.derive)
+    )
 
 
 def warm_up() -> None:
@@ -183,4 +275,9 @@ def warm_up() -> None:
     for body in (*map(str.encode, texts), table.getvalue()):
         options = Options(nulls=("NA",), reject=False, stream=True)
         list(Body([body], options, schemas, settings))
+    for name in ("access", "w3c", "logfmt", "otlp-logs"):
+        log = b"\n\0" if name == "otlp-logs" else b"time=\xff"
+        list(Body([log], Options(format=name, reject=False, stream=True), schemas, settings))
     lines.plain_lines(b"a", 1)
+    parse_time("4 Mar 2026")
+    times_of(Column(Items.of(["2026030413"])), ())

@@ -1,4 +1,8 @@
-"""A body of text as blocks of whole lines in valid UTF-8. Nothing is ever decoded lossily."""
+"""A body of text as blocks of whole lines in UTF-8. Nothing is ever decoded lossily.
+
+A stray byte stays where it is, in a block that is marked as flawed. It spoils only a value that
+holds it, and only when that value is read.
+"""
 
 import codecs
 import re
@@ -8,10 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from service.ingest.compression import peeked
+from service.ingest.records import GARBLED, Column, patched
 from service.problems import ProblemError, over_limit
 from sketches.compiler import kernel
-from sketches.items import Bytes
+from sketches.items import Bytes, Items
 from sketches.primitives import bytes_within
+from sketches.utf8 import first_flaws
 
 BLOCK_BYTES = 2**20
 """About how much text is parsed at a time."""
@@ -27,6 +33,7 @@ _MARKS = {
 }
 _NOT_CHARSETS = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7"}
 _LEADING_MARKS = re.compile(rb"\xef\xbb\xbf(?<![^\r\n]...)(?:\xef\xbb\xbf)*+")
+_LINE_WITH_STRAY = re.compile("[\udc80-\udcff][^\r\n]*+")
 _END_OF_FILE = b"\x1a"
 _ONE = np.uint64(1)
 
@@ -38,6 +45,8 @@ class Block:
     line_ends: int
     is_ascii: bool
     is_last: bool
+    is_flawed: bool = False
+    """Whether it has a NUL, or bytes that are not UTF-8."""
 
     @property
     def data(self) -> Bytes:
@@ -49,7 +58,9 @@ class Block:
     def after(self, offset: int) -> "Block":
         line = self.line_at(offset)
         line_ends = self.first_line + self.line_ends - line
-        return Block(self.text[offset:], line, line_ends, self.is_ascii, self.is_last)
+        return Block(
+            self.text[offset:], line, line_ends, self.is_ascii, self.is_last, self.is_flawed
+        )
 
 
 def joined(blocks: Sequence[Block]) -> Block:
@@ -59,16 +70,17 @@ def joined(blocks: Sequence[Block]) -> Block:
         sum(block.line_ends for block in blocks),
         all(block.is_ascii for block in blocks),
         blocks[-1].is_last,
+        any(block.is_flawed for block in blocks),
     )
 
 
-def as_utf8(pieces: Iterator[bytes], charset: str | None) -> Iterator[bytes]:
+def as_utf8(pieces: Iterator[bytes], charset: str | None, skips: bool) -> Iterator[bytes]:
     """The text in UTF-8, not yet checked. A byte-order mark outranks the declared `charset`."""
     head, pieces = peeked(pieces, 4)
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     encoding = encoding or _unmarked_utf16(head) or _declared(charset)
     if encoding != "utf-8":
-        pieces = _recoded(pieces, encoding)
+        pieces = _recoded(pieces, encoding, "surrogateescape" if skips else "strict")
     return pieces
 
 
@@ -96,15 +108,15 @@ def _declared(charset: str | None) -> str:
     return without_mark.get(name, name)
 
 
-def _recoded(pieces: Iterator[bytes], encoding: str) -> Iterator[bytes]:
-    decoder = codecs.getincrementaldecoder(encoding)()
+def _recoded(pieces: Iterator[bytes], encoding: str, errors: str) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
     line = 1
     try:
         for piece in pieces:
-            text = decoder.decode(piece).encode()
+            text = decoder.decode(piece).encode(errors=errors)
             line += text.count(b"\n")
             yield text
-        yield decoder.decode(b"", final=True).encode()
+        yield decoder.decode(b"", final=True).encode(errors=errors)
     except UnicodeError as error:
         if isinstance(error, UnicodeDecodeError):
             line += error.object[: error.start].decode(encoding, "replace").count("\n")
@@ -151,26 +163,67 @@ def _line_start(piece: bytes, start: int, near: int) -> int:
 def _checked(text: bytes, first_line: int, is_last: bool) -> Block:
     line_ends, is_plain = _inspect(np.frombuffer(text, np.uint8))
     block = Block(text, first_line, line_ends, is_plain, is_last)
-    if not is_plain and (offset := text.find(0)) >= 0:
-        raise ProblemError(
-            "unreadable_body",
-            f"line {block.line_at(offset)} has a NUL byte, so the body is not plain text; "
-            "remove the byte, or name the body's format or charset in Content-Type",
-        )
-    if not block.is_ascii:
+    if not is_plain:
+        block.is_flawed = 0 in text
         try:
-            decoded = text.decode()
-        except UnicodeDecodeError as error:
-            raise ProblemError(
-                "unreadable_body",
-                f"line {block.line_at(error.start)} is not UTF-8 (byte 0x{text[error.start]:02X}); "
-                "save the file as UTF-8, or name its encoding, as in "
-                "Content-Type: text/csv; charset=windows-1252",
-            ) from None
-        if "\ufeff" in decoded:  # Files that were joined each bring their own mark.
+            has_marks = "\ufeff" in text.decode()
+        except UnicodeDecodeError:
+            block.is_flawed, has_marks = True, codecs.BOM_UTF8 in text
+        if has_marks:  # Files that were joined each bring their own mark.
             block.text = _LEADING_MARKS.sub(b"", text)
             block.is_ascii = block.text.isascii()
     return block
+
+
+def without_nuls(blocks: Iterator[Block]) -> Iterator[Block]:
+    for block in blocks:
+        if block.is_flawed and (offset := block.text.find(0)) >= 0:
+            raise not_text(0, f"line {block.line_at(offset)}")
+        yield block
+
+
+def refuse_code_page(block: Block) -> None:
+    """Where stray bytes are the rule, a file is in another encoding, and none of it is safe."""
+    if block.is_flawed:
+        text = block.text.decode(errors="surrogateescape")
+        strays = len(block.text) - len(text.encode(errors="ignore"))
+        letters = len(text) - len(text.encode("ascii", errors="ignore")) - strays
+        lines = _LINE_WITH_STRAY.subn("", text)[1]
+        if strays > letters and lines >= max(3, block.line_ends / 4):
+            refuse_strays(block, len(block.text))
+
+
+def refuse_strays(block: Block, end: int) -> None:
+    try:
+        block.text[:end].decode()
+    except UnicodeDecodeError as error:
+        raise not_text(block.text[error.start], f"line {block.line_at(error.start)}") from None
+
+
+def screen(column: Column, lowest: int) -> None:
+    """Mark as GARBLED the values that are not UTF-8, or that have a byte below `lowest`."""
+    text = column.text
+    flaws = first_flaws(text.data, text.starts, text.ends, lowest)
+    if len(rows := np.flatnonzero(flaws >= 0)):
+        column.text = patched(text, rows, Items.of(list(map(str, range(256)))).take(flaws[rows]))
+        column.types = (
+            np.zeros(len(text), np.uint8) if column.types is None else column.types.copy()
+        )
+        column.types[rows] = GARBLED
+
+
+def not_text(byte: int, what: str) -> ProblemError:
+    if not byte:
+        return ProblemError(
+            "unreadable_body",
+            f"{what} has a NUL byte, so it is not plain text; "
+            "remove the byte, or name the body's format or charset in Content-Type",
+        )
+    return ProblemError(
+        "unreadable_body",
+        f"{what} is not UTF-8 (byte 0x{byte:02X}); save the file as UTF-8, or name its encoding, "
+        "as in Content-Type: text/csv; charset=windows-1252",
+    )
 
 
 @kernel

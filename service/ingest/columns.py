@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 from sketches.items import Items, Normalization
 
 Integers = NDArray[np.int64]
-SkipReason = Literal["missing", "expired", "invalid"]
+SkipReason = Literal["missing", "expired", "invalid", "filtered"]
+DecimalMark = Literal[".", ","] | None
 
 ERRORS_SHOWN = 10
 
@@ -39,6 +40,34 @@ class InputSchema:
     columns: tuple[str, ...] = ()
     largest: float = 1e100
     """The greatest magnitude of a number in `vectors` or `values`. More is an invalid record."""
+    time_format: str | None = None
+    time_zone: str | None = None
+    decimal: DecimalMark = None
+    quote: Literal["none"] | None = None
+    where: tuple["Condition", ...] = ()
+    derive: tuple["Derivation", ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Condition:
+    """What must hold of a field for its record to count."""
+
+    field: str
+    operator: Literal["in", "ne", "gt", "gte", "lt", "lte", "prefix", "matches", "exists"]
+    texts: tuple[str, ...] = ()
+    """The items of `in` and `ne`, or the one text of `prefix` and `matches`."""
+    number: float = 0
+    """The bound of an order, or whether the field exists."""
+
+
+@dataclass(frozen=True, slots=True)
+class Derivation:
+    """A new field: the first group of `pattern` in its one source, or else its sources joined."""
+
+    name: str
+    sources: tuple[str, ...]
+    pattern: str | None = None
+    separator: str | None = None
 
 
 @dataclass(slots=True)

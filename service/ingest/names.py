@@ -6,7 +6,8 @@ from functools import lru_cache
 
 
 def folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name.strip().casefold())
+    """A header that is written as a comment has `#` ahead of its first name."""
+    return unicodedata.normalize("NFC", (name.strip().lstrip("# ") or name.strip()).casefold())
 
 
 @lru_cache(maxsize=1024)

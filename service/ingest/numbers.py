@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from service.ingest.columns import Integers
+from service.ingest.columns import DecimalMark, Integers
+from service.ingest.decimal_marks import may_group_by_points, with_points
 from service.ingest.records import NUMBER, Column, Mask, Parsed, any_of, faults_in, quoted
 from service.ingest.string_columns import Nulls, settle, texts_of
 from sketches.arrow import as_arrow
 from sketches.compiler import borrowing, inlined, kernel
-from sketches.items import Bytes, Offsets
+from sketches.items import Bytes, Items, Offsets
 
 LARGEST_WHOLE = 2**63 - 1
 DECIMAL = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,9})?")
@@ -23,7 +24,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E = b"-+.09e"
 
 
-def wholes_of(column: Column, nulls: Nulls) -> Parsed[Integers]:
+def wholes_of(column: Column, nulls: Nulls, decimal: DecimalMark = None) -> Parsed[Integers]:
     """Whole numbers, however they are written: `12`, `12.0` or `1.2e1`."""
     typed = None if nulls else column.typed_numbers()
     if (
@@ -34,15 +35,22 @@ def wholes_of(column: Column, nulls: Nulls) -> Parsed[Integers]:
         return Parsed(typed.values.astype(np.int64), typed.missing)
     parsed = texts_of(column, nulls)
     text, types = parsed.values, column.types
+    values, unread = _plain_wholes(text.data, text.starts, text.ends)
+    if decimal or _has_any(unread, parsed):
+        text = (parsed := with_points(parsed, column, decimal)).values
+        values, unread = _plain_wholes(text.data, text.starts, text.ends)
 
     def rule(row: int, written: str) -> int:
-        return parse_whole(written, is_typed=types is not None and types[row] == NUMBER)
+        is_typed = types is not None and types[row] == NUMBER
+        return parse_whole(written, is_typed=is_typed or decimal is not None)
 
-    return settle(parsed, *_plain_wholes(text.data, text.starts, text.ends), rule)
+    return settle(parsed, values, unread, rule)
 
 
-def indices_of(column: Column, nulls: Nulls, width: int) -> Parsed[Integers]:
-    parsed = wholes_of(column, nulls)
+def indices_of(
+    column: Column, nulls: Nulls, width: int, decimal: DecimalMark = None
+) -> Parsed[Integers]:
+    parsed = wholes_of(column, nulls, decimal)
     values = parsed.values
     outside = (values < 0) | (values > width - 1)
     if parsed.missing is not None:
@@ -62,10 +70,12 @@ def parse_whole(text: str, *, is_typed: bool = False) -> int:
     return int(number)
 
 
-def reals_of(column: Column, nulls: Nulls, largest: float) -> Parsed[NDArray[Any]]:
+def reals_of(
+    column: Column, nulls: Nulls, largest: float, decimal: DecimalMark = None
+) -> Parsed[NDArray[Any]]:
     """Floats of a magnitude up to `largest`. They are float32 only where the body's are."""
     typed = column.typed_numbers()
-    parsed = _read_reals(column, nulls) if nulls or typed is None else typed
+    parsed = _read_reals(column, nulls, decimal) if nulls or typed is None else typed
     values, missing, faults = parsed.values, parsed.missing, list(parsed.faults)
     if values.dtype != np.float32:
         values = values.astype(np.float64, copy=False)
@@ -78,20 +88,22 @@ def reals_of(column: Column, nulls: Nulls, largest: float) -> Parsed[NDArray[Any
             np.abs(values) > np.float64(largest),
             lambda row: f"{values[row]:g} is beyond ±{largest:g}; scale the numbers down",
         )
-    return Parsed(values, missing, faults)
+    return Parsed(values, missing, faults, parsed.remarks)
 
 
-def exact_numbers_of(column: Column, nulls: Nulls, largest: float) -> Parsed[NDArray[Any]]:
+def exact_numbers_of(
+    column: Column, nulls: Nulls, largest: float, decimal: DecimalMark = None
+) -> Parsed[NDArray[Any]]:
     """The numbers with no digit lost: integers, floats, or Python objects if it takes both."""
-    reals = reals_of(column, nulls, largest)
+    reals = reals_of(column, nulls, largest, decimal)
     values = reals.values.astype(np.float64, copy=False)
     if (unused := any_of([reals.missing, *(fault.rows for fault in reals.faults)])) is not None:
         values = np.where(unused, 0, values)
     is_whole, is_large = values == np.floor(values), np.abs(values) >= 2**53
     if not is_large.any():
         exact = values.astype(np.int64) if is_whole.all() else values
-        return Parsed(exact, reals.missing, reals.faults)
-    wholes = wholes_of(column, nulls)
+        return Parsed(exact, reals.missing, reals.faults, reals.remarks)
+    wholes = wholes_of(column, nulls, decimal)
     refused = any_of(fault.rows for fault in wholes.faults)
     is_exact = is_large if refused is None else is_large & ~refused
     if (is_whole & (is_exact == is_large)).all():
@@ -102,26 +114,35 @@ def exact_numbers_of(column: Column, nulls: Nulls, largest: float) -> Parsed[NDA
     return Parsed(exact, reals.missing, reals.faults)
 
 
-def _read_reals(column: Column, nulls: Nulls) -> Parsed[NDArray[Any]]:
+def _read_reals(column: Column, nulls: Nulls, decimal: DecimalMark) -> Parsed[NDArray[Any]]:
     parsed = texts_of(column, nulls)
     text = parsed.values
-    readable = _are_decimals(text.data, text.starts, text.ends)
+    readable = are_decimals(text.data, text.starts, text.ends)
+    if decimal or may_group_by_points(column, text) or _has_any(~readable, parsed):
+        text = (parsed := with_points(parsed, column, decimal)).values
+        readable = are_decimals(text.data, text.starts, text.ends)
+    if (faulty := any_of(fault.rows for fault in parsed.faults)) is not None:
+        readable &= ~faulty
     if parsed.missing is not None:
         readable &= ~parsed.missing
     if readable.all():
-        return Parsed(as_arrow(text).cast(pa.float64()).to_numpy())
+        return Parsed(as_arrow(text).cast(pa.float64()).to_numpy(), remarks=parsed.remarks)
     values = np.zeros(len(text))
     values[readable] = as_arrow(text.take(readable)).cast(pa.float64()).to_numpy()
     invalid = ~readable if parsed.missing is None else ~(readable | parsed.missing)
     faults = faults_in(invalid, lambda row: _not_a_number(text.take(np.array([row])).texts()[0]))
-    return Parsed(values, parsed.missing, parsed.faults + faults)
+    return Parsed(values, parsed.missing, parsed.faults + faults, parsed.remarks)
+
+
+def _has_any(rows: Mask, parsed: Parsed[Items]) -> bool:
+    return bool((rows if parsed.missing is None else rows & ~parsed.missing).any())
 
 
 def _not_a_number(text: str) -> str:
     if _GROUPED.fullmatch(text):
         return (
             f"{quoted(text)} is ambiguous, as its separator may mark thousands or decimals; "
-            "write numbers as in 1500 or 1.5"
+            "write numbers as in 1500 or 1.5, or name the decimal mark with decimal=, or decimal=."
         )
     return (
         f"{quoted(text)} is not a number; write numbers as in 1500 or 1.5, "
@@ -169,7 +190,7 @@ def _is_decimal(data: Bytes, start: int, end: int) -> bool:
 
 
 @kernel
-def _are_decimals(data: Bytes, starts: Offsets, ends: Offsets) -> Mask:
+def are_decimals(data: Bytes, starts: Offsets, ends: Offsets) -> Mask:
     """Which spans match `DECIMAL`."""
     matches = np.empty(len(starts), np.bool_)
     for row in range(len(starts)):

@@ -16,8 +16,9 @@ Mask = NDArray[np.bool_]
 T = TypeVar("T")
 
 # What a value is. A NUMBER is a typed one, and its text may not be its spelling yet. A BROKEN value
-# has a text that says what it is, such as "not valid UTF-8".
-TEXT, NUMBER, OBJECT, ARRAY, BROKEN = range(5)
+# has a text that says what it is, such as "a number too large". A GARBLED one had bytes that are
+# not text, and has the number of the first in their place.
+TEXT, NUMBER, OBJECT, ARRAY, BROKEN, GARBLED = range(6)
 
 _VALUES_A_RUN = 2**20
 _SHOWN = 60
@@ -37,6 +38,17 @@ class Wanted:
     envelope: bool
     """Whether `{"items": [...], "weights": [...]}` stands for those items."""
     settings: Settings
+    anchors: tuple[tuple[str, ...], ...] = ()
+    """For each reader of arrays, the fields of which any one spares it a table's other columns."""
+    nulls: tuple[str, ...] = ()
+    skips: bool = False
+    """Whether an invalid record is skipped, so that one bad line must not refuse the body."""
+    has_quotes: bool = True
+    """Whether a table's cells may be quoted."""
+    delimiter: int = ord(",")
+    """The likeliest, unless it was named."""
+    is_delimiter_named: bool = False
+    """If so, a table's first row is its header."""
 
 
 def rows_a_run(columns: int) -> int:
@@ -50,6 +62,10 @@ class Fault:
 
     rows: Mask
     explain: Callable[[int], str | ProblemError]
+    is_unreadable: bool = False
+    """Whether such a record is invalid even where it lacks another field."""
+    is_tolerated: bool = False
+    """Whether such a record is skipped even where invalid ones refuse the request."""
 
     def prefixed(self, place: str) -> "Fault":
         return Fault(self.rows, lambda row: f"{place}{self.explain(row)}")
@@ -62,10 +78,15 @@ class Parsed(Generic[T]):
     values: T
     missing: Mask | None = None
     faults: list[Fault] = field(default_factory=list)
+    remarks: Sequence[tuple[int, str]] = ()
+    """Rows that are read as they stand, but that the sender should know about."""
 
 
 class Column:
     """One value for each record, as text. Where there is no value, the text is empty."""
+
+    is_continental = False
+    """Whether it is of a table with semicolons, whose writer may well group digits with points."""
 
     def __init__(self, text: Items, types: Bytes | None = None, is_ascii: bool = False) -> None:
         self.text = text
@@ -89,6 +110,22 @@ class Column:
         """The values, where the format holds them as binary numbers."""
         return None
 
+    def typed_times(self) -> tuple[Parsed[Integers], bool] | None:
+        """The seconds, where the format holds times as such, and whether they lack a zone."""
+        return None
+
+    def dated(self) -> "Column":
+        """The column to read times from, where a format keeps the date apart."""
+        return self
+
+    def take(self, rows: Integers) -> "Column":
+        """The values at these positions, and none where the position is -1."""
+        return Column(*picked(self.text, self.types, rows), self.is_ascii)
+
+    def member(self, path: str) -> "Column | None":
+        """The values under a dotted path into each row's object, or None if no row has it."""
+        return None
+
     def elements(self, most: int) -> tuple[Integers, "Column"]:
         """The length of each row's array, or -1, and the elements of those with up to `most`."""
         return np.full(len(self), -1), Column.absent(0)
@@ -105,6 +142,8 @@ class Records:
     """The names of a table's columns."""
     is_anonymous = False
     """Whether the format has no place for an id, so that vectors are numbered."""
+    lowest_byte: int | None = None
+    """Where the text has flaws: the lowest byte that a value may have, beside being UTF-8."""
     faults: Sequence[Fault] = ()
     """The records that cannot be read at all."""
     remarks: Sequence[tuple[int, str]] = ()
@@ -155,3 +194,10 @@ def patched(text: Items, rows: Integers | Mask, patch: Items) -> Items:
     starts, ends = text.starts.copy(), text.ends.copy()
     starts[rows], ends[rows] = patch.starts + len(text.data), patch.ends + len(text.data)
     return Items(data, starts, ends)
+
+
+def picked(text: Items, types: Bytes | None, rows: Integers) -> tuple[Items, Bytes | None]:
+    """The text and the types at these positions, and no value where the position is -1."""
+    starts, ends = np.append(text.starts, 0)[rows], np.append(text.ends, 0)[rows]
+    kinds = None if types is None else np.append(types, np.uint8(TEXT))[rows]
+    return Items(text.data, starts, ends), kinds

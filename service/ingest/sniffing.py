@@ -4,16 +4,19 @@ import re
 from collections.abc import Iterator
 from email.message import Message
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, dropwhile, islice
 
 import numpy as np
 
 from service.ingest.charset import Block, joined
+from service.ingest.formats import access, logfmt, otlp, w3c
 from service.ingest.formats.csv_header import find_header, looks_like_table
-from service.ingest.formats.json_scanner import MALFORMED, scan_value
+from service.ingest.formats.json_scanner import MALFORMED
+from service.ingest.formats.json_sequences import first_value
 from service.ingest.names import ColumnNames
-from service.ingest.records import Wanted
+from service.ingest.records import OBJECT, Wanted
 from service.problems import ProblemError, suggestion
+from sketches.items import Items
 
 TAB_SEPARATED = "text/tab-separated-values"
 
@@ -27,6 +30,7 @@ _FORMATS = {
     "application/vnd.apache.parquet": "parquet",
     "application/x-npy": "npy",
 }
+_NAMES = {*_FORMATS.values(), "access", "w3c", "logfmt"}
 _ALIASES = {
     "application/ndjson": "ndjson",
     "application/jsonl": "ndjson",
@@ -52,6 +56,13 @@ _MAGICS = (*_MAGIC, b"PAR1", b"ARROW1")
 MAGIC_BYTES = 8
 
 _STRUCTURE = re.compile(rb"[][{},;|]|\n.")
+_LINE = re.compile(rb"[^\r\n\t ][^\r\n]*+")
+_TAGGED_LINE = re.compile(
+    rb"""\[(?!\s*+["'{[\]]|[-+.\d\s]*+,[-+.,\d\s]*+\])[^\]]*+\]\s*+[^\s,\]]"""
+)
+"""As in `[INFO] started` or `[2026-03-04 10:00:00] GET /`."""
+_ITEM_RECORD = re.compile(rb'\n\{[^\n]*?"item"')
+_SAMPLED_LINES, _SAMPLED_BYTES = 40, 2**14
 _FIRST_LINE = re.compile(rb"\s*+([^\r\n]*+)\s*+")
 
 
@@ -66,8 +77,8 @@ def media_type(content_type: str | None) -> tuple[str, str | None]:
 def declared_format(format: str | None, media: str, records_expected: bool) -> str | None:
     """The format that the request names, or None where the body has to tell."""
     if format is not None:
-        if format not in _FORMATS.values():
-            hint = suggestion(format, set(_FORMATS.values()))
+        if format not in _NAMES and format not in otlp.FORMATS:
+            hint = suggestion(format, _NAMES)
             raise ProblemError("invalid_parameter", f"format {format!r:.40} is not known; {hint}")
         return format
     if media in _UNTYPED or (media == "text/plain" and records_expected):
@@ -106,24 +117,23 @@ def binary_format(head: bytes) -> str | None:
 def text_format(
     blocks: Iterator[Block], wanted: Wanted, records_expected: bool
 ) -> tuple[str, Iterator[Block]]:
-    """The format of a text, and its blocks again.
-
-    What opens with a bracket is JSON even if it is broken: counting its lines would hide that.
-    """
+    """The format of a text, and its blocks again."""
     block = next(blocks)
     while not block.is_last and _first_line(block)[2] == len(block.text):
         if len(block.text) > wanted.settings.max_json_bytes:
             break
         block = joined([block, next(blocks)])
-    start, end, following = _first_line(block)
-    if wanted.records is not None or block.text.startswith((b"{", b"["), start):
-        closers = np.empty(wanted.settings.max_json_depth, np.uint8)
-        _, _, found, stop = scan_value(block.data, start, end, closers)
-        is_one_of_many = found < MALFORMED and stop == end and following < len(block.text)
-        name = "ndjson" if is_one_of_many else "json"
-    else:
-        name = "csv" if _is_table(block.text, wanted, records_expected) else "lines"
+    name = _json_format(block, wanted) or _other_format(block, wanted, records_expected)
     return name, chain([block], blocks)
+
+
+def is_one_array(block: Block, wanted: Wanted) -> bool:
+    """Whether the text is a JSON array, as far as this block can tell."""
+    start, end = _first_line(block)[0], len(block.text)
+    if not block.text.startswith(b"[", start):
+        return False
+    found, stop = first_value(block, start, end, wanted)
+    return stop == end and (found < MALFORMED or not block.is_last)
 
 
 def _first_line(block: Block) -> tuple[int, int, int]:
@@ -132,10 +142,67 @@ def _first_line(block: Block) -> tuple[int, int, int]:
     return (*match.span(1), match.end()) if match else (0, 0, 0)
 
 
-def _is_table(text: bytes, wanted: Wanted, records_expected: bool) -> bool:
+def _json_format(block: Block, wanted: Wanted) -> str | None:
+    """What opens as JSON does is JSON even if it is broken: counting its lines would hide that."""
+    text, (start, end, following) = block.text, _first_line(block)
+    if wanted.records is None and not text.startswith((b"{", b"["), start):
+        return None
+    found, stop = first_value(block, start, end, wanted)
+    if found < MALFORMED and stop == end:
+        return "ndjson" if following < len(text) else "json"
+    if wanted.records is None and _TAGGED_LINE.match(text, start, end):
+        return None
+    if following < len(text) and _are_objects(block, _sample(block)[1:], wanted):
+        found, stop = first_value(block, start, len(text), wanted)
+        if stop < len(text) and (found >= MALFORMED or text[stop] != ord("{")):
+            return "ndjson"
+    return "json"
+
+
+def _other_format(block: Block, wanted: Wanted, records_expected: bool) -> str:
+    text = block.text
     if not records_expected:
-        return looks_like_table(text)
-    header = find_header(text, wanted.needed, ord(","))
-    return header is not None and (
-        len(header.names) > 1 or any(map(ColumnNames(header.names).places, wanted.names))
+        if _ITEM_RECORD.search(text, 0, _SAMPLED_BYTES) and _follow_banner(block, wanted):
+            return "ndjson"
+        return "csv" if looks_like_table(text) else "lines"
+    if w3c.FIELDS_LINE.search(text, 0, _SAMPLED_BYTES):
+        return "w3c"
+    if text.find(b'] "', 0, _SAMPLED_BYTES) >= 0 and _is_access_log(block):
+        return "access"
+    header = find_header(text, wanted.needed, ord(","), wanted.has_quotes)
+    names = header.names if header else ()
+    if any(map(ColumnNames(names).places, wanted.names)):
+        return "csv"
+    if _follow_banner(block, wanted):
+        return "ndjson"
+    keys = [logfmt.keys_in(text[start:end]) for start, end in _sample(block)]
+    if 2 * sum(len(each) > 1 or not set(each).isdisjoint(wanted.names) for each in keys) >= max(
+        len(keys), 1
+    ):
+        return "logfmt"
+    return "csv" if len(names) > 1 else "lines"
+
+
+def _sample(block: Block) -> list[tuple[int, int]]:
+    return [line.span() for line in islice(_LINE.finditer(block.text), _SAMPLED_LINES)]
+
+
+def _is_access_log(block: Block) -> bool:
+    starts, ends = np.array(_sample(block)).T.copy()
+    faults = access.AccessRecords(block, Items(block.data, starts, ends)).faults
+    return not faults or 2 * int(faults[0].rows.sum()) <= len(starts)
+
+
+def _follow_banner(block: Block, wanted: Wanted) -> bool:
+    """Whether lines of JSON come after a few that are not, or after the end of one that was cut."""
+    lines = dropwhile(lambda line: not _are_objects(block, [line], wanted), _sample(block))
+    return _are_objects(block, list(lines), wanted)
+
+
+def _are_objects(block: Block, lines: list[tuple[int, int]], wanted: Wanted) -> bool:
+    """Whether most of the lines are each one JSON object."""
+    count = sum(
+        block.text[start] == ord("{") and first_value(block, start, end, wanted) == (OBJECT, end)
+        for start, end in lines
     )
+    return 2 * count > len(lines)

@@ -1,14 +1,19 @@
 """A column as items, as group names, or as the trimmed text from which numbers are read."""
 
+import unicodedata
 from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from service.ingest.charset import not_text
 from service.ingest.columns import Integers
 from service.ingest.records import (
     ARRAY,
     BROKEN,
+    GARBLED,
     OBJECT,
     Column,
     Fault,
@@ -18,12 +23,14 @@ from service.ingest.records import (
     faults_in,
     patched,
 )
-from service.problems import over_limit
+from service.problems import ProblemError, over_limit
 from sketches.arrow import as_arrow, as_items
 from sketches.compiler import kernel
 from sketches.items import Bytes, Items, Normalization, Offsets
 
 Nulls = tuple[str, ...]
+
+_FEW = 8
 
 
 def texts_of(
@@ -37,9 +44,12 @@ def texts_of(
         least, most, _ = _survey(text.data, text.starts, text.ends)
     parsed = Parsed(text, None if least else text.starts == text.ends)
     if nulls:
-        parsed.missing = any_of([parsed.missing, _among(column.text, nulls)])
+        parsed.missing = any_of([parsed.missing, among(column.text, nulls)])
     if column.types is not None and column.types.max(initial=0) >= OBJECT:
-        parsed.faults = faults_in(column.types >= OBJECT, lambda row: _not_text(column, row))
+        garbled = column.types == GARBLED
+        parsed.faults = faults_in((column.types >= OBJECT) & ~garbled, partial(_not_text, column))
+        if garbled.any():
+            parsed.faults.append(Fault(garbled, partial(_not_text, column), is_unreadable=True))
     if longest is not None and most > longest:
         problem = over_limit("the value has more bytes", "max_item_bytes", longest)
         parsed.faults.append(Fault(text.ends - text.starts > longest, lambda _: problem))
@@ -105,23 +115,44 @@ def _normalized(text: Items, normalize: Normalization, bound: int) -> Items:
     return patched(text, rows, text.take(rows).normalized(normalize)) if rows.any() else text
 
 
-def _among(text: Items, nulls: Nulls) -> Mask:
-    spellings = Items.of([null.encode(errors="replace").decode() for null in nulls])
-    spellings = spellings.normalized("unicode")
-    text = _normalized(text, "unicode", 4 * max(map(len, nulls)) + 64)
+def equal_to_any(text: Items, values: tuple[str, ...]) -> Mask:
+    """Which texts, already normalised, are one of the values."""
+    spellings = _spellings(values)
+    if len(spellings) > _FEW:
+        found = pc.is_in(as_arrow(text), as_arrow(spellings))
+        return np.asarray(found.to_numpy(zero_copy_only=False))
     found = np.zeros(len(text), np.bool_)
     for start, end in zip(spellings.starts, spellings.ends, strict=True):
         found |= _equal(text.data, text.starts, text.ends, spellings.data[start:end])
-    return found
+    return np.asarray(found)
 
 
-def _not_text(column: Column, row: int) -> str:
+def begin_with(text: Items, prefix: str) -> Mask:
+    start = np.frombuffer(unicodedata.normalize("NFC", prefix).encode(), np.uint8)
+    return _equal(text.data, text.starts, np.minimum(text.ends, text.starts + len(start)), start)
+
+
+def among(text: Items, nulls: Nulls) -> Mask:
+    return equal_to_any(_normalized(text, "unicode", 4 * max(map(len, nulls)) + 64), nulls)
+
+
+@lru_cache(maxsize=1024)
+def _spellings(values: tuple[str, ...]) -> Items:
+    return Items.of([each.encode(errors="replace").decode() for each in values]).normalized(
+        "unicode"
+    )
+
+
+def _not_text(column: Column, row: int) -> str | ProblemError:
     found = BROKEN if column.types is None else column.types[row]
     if found == OBJECT:
         return "the value is an object; name one of its fields with a dotted path"
     if found == ARRAY:
-        return "the value is an array; send a record for each of its elements"
-    return f"the value is {column.text.take(np.array([row])).texts()[0]}; send it as text"
+        return "the value is an array; add [] to its path for each element, or [0] for the first"
+    what = column.text.take(np.array([row])).texts()[0]
+    if found == GARBLED:
+        return not_text(int(what), "the value")
+    return f"the value is {what}; send it as text"
 
 
 @kernel

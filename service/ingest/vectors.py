@@ -45,7 +45,7 @@ def rows_of(run: Run, schema: InputSchema, fields: Fields) -> Parsed[Gather]:
     if fields.item is not None:
         return _dense(run, run.require(fields.item), schema, "row")
     names: Sequence[str] = schema.columns
-    header, values = run.records.header, run.records.values
+    header, values = run.records.header, run.values
     if header is not None and names and run.find(names[0]) is None:
         others = _other_columns(header, [fields.time, fields.group])
         if len(others) == 1 and run.require(others[0]).holds_arrays():
@@ -71,7 +71,9 @@ def _other_columns(header: Sequence[str], taken: Sequence[str | None]) -> list[s
 def _from_columns(
     run: Run, names: Sequence[str], schema: InputSchema, gaps_are_faults: bool
 ) -> Parsed[Gather]:
-    parts = [run.converted(reals_of, run.require(name), schema.largest) for name in names]
+    parts = [
+        run.converted(reals_of, run.require(name), schema.largest, schema.decimal) for name in names
+    ]
     faults = [
         fault.prefixed(f"column {quoted(name)}: ")
         for name, part in zip(names, parts, strict=True)
@@ -81,8 +83,12 @@ def _from_columns(
     if gaps_are_faults and missing is not None:
         faults.append(Fault(missing, lambda _: "a cell is empty; a vector needs all its numbers"))
         missing = None
+    remarks = [remark for part in parts for remark in part.remarks][:1]
     return Parsed(
-        lambda rows: np.stack([part.values[rows] for part in parts], axis=1), missing, faults
+        lambda rows: np.stack([part.values[rows] for part in parts], axis=1),
+        missing,
+        faults,
+        remarks,
     )
 
 
@@ -105,11 +111,11 @@ class _Arrays:
 
 
 def _arrays(
-    run: Run, column: Column, most: int, convert: Callable[..., Parsed[Any]], bound: float
+    run: Run, column: Column, most: int, convert: Callable[..., Parsed[Any]], *rules: Any
 ) -> _Arrays:
     lengths, elements = column.elements(most)
     edges = np.concatenate([[0], np.cumsum(np.where(lengths > most, 0, np.maximum(lengths, 0)))])
-    parsed = convert(elements, run.nulls, bound)
+    parsed = convert(elements, run.nulls, *rules)
 
     def owners(marked: Mask | None) -> Mask:
         rows = np.zeros(len(lengths), np.bool_)
@@ -135,7 +141,7 @@ def _arrays(
 
 def _dense(run: Run, column: Column, schema: InputSchema, what: str) -> Parsed[Gather]:
     width = schema.width
-    arrays = _arrays(run, column, width, reals_of, schema.largest)
+    arrays = _arrays(run, column, width, reals_of, schema.largest, schema.decimal)
     lengths, values = arrays.lengths, arrays.elements.values
     misshapen = (lengths >= 0) & (lengths != width)
     faults = faults_in(
@@ -156,8 +162,8 @@ def _dense(run: Run, column: Column, schema: InputSchema, what: str) -> Parsed[G
 
 def _sparse(run: Run, indices: Column, values: Column, schema: InputSchema) -> Parsed[Gather]:
     width = schema.width
-    where = _arrays(run, indices, width, indices_of, width)
-    what = _arrays(run, values, width, reals_of, schema.largest)
+    where = _arrays(run, indices, width, indices_of, width, schema.decimal)
+    what = _arrays(run, values, width, reals_of, schema.largest, schema.decimal)
     faults = [
         *(fault.prefixed("'indices': ") for fault in where.faults),
         *(fault.prefixed("'values': ") for fault in what.faults),

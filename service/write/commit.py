@@ -13,6 +13,7 @@ from service.process import metrics
 from service.process.offload import offload
 from service.store.commits import Accepted, Duplicate, KeyReused, Part, Receipt, Refused, Write
 from service.store.stored import GoneError
+from service.write import complaints
 from service.write.reduction import Reduction
 from service.write.results import key_reused, refusal
 
@@ -42,6 +43,8 @@ class Commit:
                         metrics.ingested(
                             each.sketch.record.kind, each.accepted, each.skips.skipped_by
                         )
+                        if each.skips.skipped_by:
+                            complaints.skipped(each.sketch.name, each.accepted, each.skips)
                     return answer
                 case Duplicate():
                     return repeated(result)
@@ -82,6 +85,15 @@ class Commit:
 
 def repeated(result: Duplicate) -> bytes:
     return _encode(msgspec.json.decode(result.answer) | {"duplicate": True})
+
+
+def in_brief(answer: bytes) -> bytes:
+    """A few figures, summed over a stream's sketches, for a sender that cannot take a long one."""
+    whole = msgspec.json.decode(answer)
+    reports = whole["sketches"].values() if "sketches" in whole else [whole]
+    sums = {name: sum(each[name] for each in reports) for name in ("accepted", "skipped")}
+    records = whole.get("records", sum(sums.values()))
+    return _encode({"records": records, **sums, "duplicate": whole["duplicate"]})
 
 
 def _report(reduction: Reduction) -> dict[str, Any]:

@@ -1,17 +1,21 @@
 """What an ingest request says beside its body, and how each sketch then reads that body."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from service.ingest.body import Options
 from service.ingest.columns import InputSchema
+from service.ingest.times import parse_time
 from service.kinds.kind import AnyKind
+from service.kinds.record_rules import conditions_of, derivations_of
 from service.manage.resolver import AnySketch
 from service.problems import ProblemError
 from service.query.time_range import parse_moment, require_window
 from service.write.reduction import Destination
 
 _FIELDS = ("field", "weight_field", "time_field", "group_field")
+_SPELLINGS = ("time_format", "time_zone", "decimal", "quote")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,12 +28,20 @@ class WriteOptions(Options):
     weight_field: str | None = None
     time_field: str | None = None
     group_field: str | None = None
+    time_format: str | None = None
+    time_zone: str | None = None
+    decimal: str | None = None
+    quote: str | None = None
     group: str | None = None
     time: str | None = None
     dedupe: bool = False
+    is_brief: bool = False
 
     def destination(self, now: float) -> Destination:
         time = None if self.time is None else parse_moment("time", self.time, now)
+        if self.time is not None and self.time_zone is not None:
+            with suppress(ValueError):  # Such as `now`, which has no zone.
+                time = parse_time(self.time, self.time_zone)
         return Destination(now, time, self.group or "", self.reject)
 
     def check(self, sketch: AnySketch) -> None:
@@ -42,12 +54,15 @@ class WriteOptions(Options):
 
 @lru_cache(maxsize=4096)
 def schema_of(kind: AnyKind, windowed: bool, options: WriteOptions) -> InputSchema:
+    source = kind.spec.source
     fields = {
-        name: getattr(options, name) or getattr(kind.spec.source, name, None) for name in _FIELDS
+        name: getattr(options, name) or getattr(source, name, None) for name in _FIELDS + _SPELLINGS
     }
     return replace(
         kind.schema,
         **fields,  # type: ignore[arg-type]
+        where=conditions_of(source.where if source else None),
+        derive=derivations_of(source.derive if source else None),
         timed=windowed and options.time is None,
         grouped=kind.partitioning.has_groups and options.group is None,
     )

@@ -1,7 +1,7 @@
 import pytest
 
 from service.ingest import charset
-from service.ingest.formats import json_document
+from service.ingest.formats import json_sequences
 
 
 @pytest.fixture(scope="module")
@@ -9,5 +9,5 @@ def short_blocks():
     """Puts the edges between blocks and runs inside bodies that are small enough to read."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(charset, "BLOCK_BYTES", 96)
-        patch.setattr(json_document, "_MOST_VALUES", 3)
+        patch.setattr(json_sequences, "_MOST_VALUES", 3)
         yield

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.ingest.columns import InputSchema
+from service.ingest.formats import otlp
 from service.problems import ProblemError
 from tests.support.bodies import ITEMS, as_arrow, as_csv, as_ndjson, as_npy, as_parquet, decode_all
 
@@ -20,6 +21,9 @@ READINGS = [
     ITEMS,
     InputSchema("item", "geo.city", "weight", "time", "group", "case", "unsigned", timed=True),
     InputSchema("count", "vector"),
+    InputSchema(
+        "item", "vector[]", "indices[0]", group_field="group", weights="signed", decimal=","
+    ),
     InputSchema("vector", width=2),
     InputSchema("row", width=2, columns=("weight", "value")),
     InputSchema("entry", width=10),
@@ -54,6 +58,10 @@ SAMPLES = [
     ("arrow", as_arrow(pa.table({"a": TABLE["item"].dictionary_encode()}), compression="lz4")),
     ("parquet", as_parquet(TABLE, compression="none")),
     ("parquet", as_parquet(TABLE.select(["item"]), store_schema=False)),
+    ("csv", b'item\tweight\n"a\t1\n"b"\t2\nc"\t3\n'),
+    ("access", b'::1 - a [04/Mar/2026:13:55:36 -0700] "GET /?a HTTP/1.1" 200 5 "-" "\\"x"\n' * 2),
+    ("w3c", b'#Fields: date time item group\n2026-03-04 10:00:00 "a b" -\n1\t2\t3\t4\n'),
+    ("logfmt", b'item="a\\n\\u00e9" weight=2 time="4 Mar 2026 1:05 PM" group=g\n' * 2),
     ("npy", as_npy(np.ones((3, 2)))),
 ]
 ROUNDS = 120
@@ -117,7 +125,20 @@ tokens = st.sampled_from(
 @settings(max_examples=100)
 @given(st.binary(max_size=40) | st.lists(tokens).map(lambda parts: "".join(parts).encode()))
 def test_arbitrary_bytes(body):
-    for name in (None, "lines", "json", "ndjson", "csv", "arrow", "parquet", "npy"):
+    for name in (
+        None,
+        "lines",
+        "json",
+        "ndjson",
+        "csv",
+        "arrow",
+        "parquet",
+        "npy",
+        "access",
+        "w3c",
+        "logfmt",
+        *otlp.FORMATS,
+    ):
         survive(body, name, reject=False, stream=True, nulls=("0",))
     survive(body, None, records="item")
     survive(body, None, content_encoding="deflate")

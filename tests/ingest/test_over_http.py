@@ -150,3 +150,30 @@ def test_a_shipper_feeds_a_stream(api, shipper):
     points = api.get(users, "series", step="1h", from_=NOON, to=NOON + 7200)["points"]
     assert [point["estimate"] for point in points] == [2, 1]
     assert counts(api, paths) == {"/": 3, "/a": 1}
+
+
+def test_a_brief_report_stays_short_and_is_no_part_of_the_fingerprint(api):
+    stream, body = api.name(), '{"user": "a"}\n' + "{oops\n" * 20
+    names = [api.create("distinct", source={"stream": stream, "field": "user"}) for _ in range(5)]
+    figures = {"records": 21, "accepted": 5, "skipped": 100}
+    assert answered(
+        api.publish(stream, body, key="k", format="ndjson", report="brief")
+    ) == figures | {"duplicate": False}
+    assert answered(api.publish(stream, body, key="k", format="ndjson"))["duplicate"]
+    assert answered(
+        api.publish(stream, body, key="k", format="ndjson", report="brief")
+    ) == figures | {"duplicate": True}
+    alone = api.feed(names[0], body, format="ndjson", on_error="skip", report="brief")
+    assert alone == {"records": 21, "accepted": 1, "skipped": 20, "duplicate": False}
+
+
+def test_a_layout_names_the_header_and_counts_nothing(api):
+    name = api.create("distinct", source={"field": "user"})
+    layout = answered(api.post(name, "layout", 'sep=;\nTitle\n\nuser;"a\nb"\n1;2\n'))
+    assert layout == {
+        "format": "csv",
+        "delimiter": ";",
+        "has_quotes": True,
+        "header_lines": [1, 4, 5],
+    }
+    assert api.get(name)["ingested"] == 0

@@ -6,6 +6,7 @@ import json
 import math
 import random
 import re
+from datetime import UTC, datetime
 
 import pytest
 from hypothesis import given, settings
@@ -83,7 +84,7 @@ def test_plain_lines_are_those_that_a_pattern_finds_plain(rows):
 def plain_json_item(line):
     """The item under `a` in a line of JSON: "" if it is missing, and None if it is invalid."""
     try:
-        record = json.loads(line, parse_constant=int)
+        record = json.loads(line.replace("-NaN", "NaN"), strict=False)
         value = record.get("a") if isinstance(record, dict) else None
         if isinstance(value, dict | list) or value in (math.inf, -math.inf):
             return None
@@ -100,6 +101,7 @@ def test_json_against_the_standard_library():
         '{"a": 1, "pad": "' + "p" * 70 + '", "a": 0}',
         ' [ {"a": 1} , "s" , 0.5 ] ',
         '{"a":null}',
+        '{"b":[NaN,-Infinity],"a":NaN,"c":Infinity}',
         "{ }",
         "-10",
     ]
@@ -116,7 +118,7 @@ def test_json_against_the_standard_library():
 
     for line in lines[:1500]:
         try:
-            count = len(json.loads(f"[{line}]", parse_constant=int))
+            count = len(json.loads(f"[{line}]".replace("-NaN", "NaN"), strict=False))
         except ValueError:
             with pytest.raises(ProblemError, match="not valid JSON"):
                 decode(f"[{line}]", InputSchema("count"), format="json")
@@ -180,11 +182,14 @@ def test_times():
     ]
     texts = samples(seeds, "0123456789" * 2 + "-+:. TZ")
     expected = [or_none(lambda text: math.floor(parse_time(text)), text) for text in texts]
+    first = datetime(2, 1, 1, tzinfo=UTC).timestamp()
+    expected = [None if time is None or time < first else time for time in expected]
     assert converted(times_of, texts) == expected
 
 
 def test_numbers():
-    texts = samples(["7", "-12.0", "1.2e3", "922337203685477580", ".5E-2"], "0189.-+e, ")
+    texts = samples(["7", "-12.0", "1.2e3", "922337203685477580", ".5E-2"], "0189.-+e ")
+    texts = [text for text in texts if not re.search(r"\d \d{3}", text)]
     assert converted(wholes_of, texts) == [or_none(parse_whole, text) for text in texts]
     reals = [float(text) if DECIMAL.fullmatch(text) else math.inf for text in texts]
     assert converted(reals_of, texts, 1e100) == [x if abs(x) <= 1e100 else None for x in reals]

@@ -54,6 +54,7 @@ TABLE = [
     (time(9, 30), None, "09:30:00"),
     (UUID(KEY), None, KEY),
     ("é".encode(), None, "é"),
+    (b"\x00\xab\xff", None, "00abff"),
     (None, "null", ""),
     (float("nan"), None, ""),
 ]
@@ -97,10 +98,9 @@ def test_normalisation_trims_and_composes(normalize, item):
         (r'["\ud800"]', "surrogate"),
         ("[1e999]", "too large"),
         (as_arrow(pa.table({"a": [[1]]})), "an array"),
-        (as_arrow(pa.table({"a": [b"\xff"]})), "not UTF-8"),
         (as_arrow(pa.table({"a": [timedelta(1)]})), "duration"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_what_has_no_spelling_is_invalid(body, cause):
     problem = refusal(body)
@@ -171,7 +171,6 @@ def test_long_columns_and_long_integers_keep_everything():
         [[1]],
         [1j],
         ["\ud800"],
-        [b"\xff"],
         np.zeros((2, 2)),
         np.array([1], "m8[s]"),
         pd.DataFrame({"a": [1]}),

@@ -1,6 +1,7 @@
 """A file that is sent in many parts counts as it does in one request."""
 
 import bz2
+import codecs
 import gzip
 import io
 import json
@@ -66,6 +67,14 @@ FILES = {
     "inches.csv": table(between='7,5" disk\n'),
     "ragged.csv": table(between="1,2,3\n"),
     "column.csv": "user\n" + 'user\n""\n"a\nb"\nc;d\n' * 40,
+    "sheets.csv": ('\ufeff"id,\n","user"\n' + table().partition("\n")[2]) * 2,
+    "noted.csv": table(above="# made, by\n# hand\n"),
+    "stray.tsv": "id\tuser\n" + '1\t"red shoes\n2\that\n3\ttv 55"\n4\t"a\nb"\n' * 30,
+    "byte.ndjson": codecs.BOM_UTF8 + NDJSON.encode().replace(b"plain", b"caf\xe9", 2),
+    "banner.log": "starting\n" + NDJSON,
+    "iis.log": "#Fields: user id\n" + "a 1\n" * 150 + "#Fields: id user\n" + "1 b\n" * 150,
+    "nginx.log": '::1 - ada [04/Mar/2026:13:55:36 +0000] "GET /,\\" HTTP/1.1" 200 5\n' * 30,
+    "app.log": 'user="a,b" n=1\nuser=c n=2\n' * 30,
     "marked.csv": table().encode("utf-8-sig"),
     "wide.csv": table(end="\r\n").encode("utf-16"),
     "unmarked.csv": table().encode("utf-16-be"),
@@ -105,7 +114,7 @@ def agrees(api, relay, sketchd):
         expected = api.feed(theirs, whole or content, content_type, **parameters)
         options = [f"--{name.replace('_', '-')}={value}" for name, value in parameters.items()]
         report = sketchd.json("ingest", ours, file, "--url", relay.url, *options, *flags)
-        assert sum(bool(request.body) for request in relay.seen) > 1
+        assert sum(request.has_records for request in relay.seen) > 1
         assert expected["accepted"]
         # A part in which every record is missing is pointed out, as a whole body would be.
         report["errors"] = [e for e in report["errors"] if "no record has" not in e["reason"]]
@@ -119,6 +128,10 @@ def agrees(api, relay, sketchd):
 @pytest.mark.parametrize("file", FILES)
 def test_formats(agrees, file):
     agrees(file, FILES[file], field="user")
+
+
+def test_an_array_is_read_as_one_whatever_its_file_is_called(agrees):
+    agrees("array.ndjson", FILES["pretty.json"], field="user")
 
 
 def test_lines_with_stray_quotes(agrees):
@@ -245,4 +258,25 @@ def test_slips_are_pointed_out(api, sketchd):
     assert "add --stream" in sketchd("ingest", stream, "a.ndjson", status=3)
     assert "sketchd create" in sketchd("ingest", api.name(), "a.ndjson", status=3)
     assert "no record has the group field 'contry'" in sketchd("ingest", name, "a.ndjson")
-    assert "window.keep" in sketchd("ingest", name, "a.ndjson", "--time", "2020-01-01")
+    assert "window.keep" in sketchd("ingest", name, "a.ndjson", "--time", "2020-01-01", status=1)
+
+
+def test_a_run_in_which_no_record_could_be_used_fails(api, sketchd):
+    source = {"stream": (stream := api.name()), "field": "usr"}
+    api.create("distinct", source=source)
+    Path("a.ndjson").write_text(NDJSON)
+    output = sketchd("ingest", stream, "--stream", "a.ndjson", status=1)
+    assert output.count("every record so far was skipped: no record has a value under 'usr'") == 1
+    sketchd("create", api.name(), "counter", f"source.stream={stream}", "source.where.id.lt=0")
+    assert "108 filtered" in sketchd("ingest", stream, "--stream", "a.ndjson")
+
+
+def test_a_pipe_that_opens_with_a_banner_is_warned_of_and_then_read(api, shared_service):
+    name = api.create("distinct", source={"field": "user"})
+    command = [sys.executable, "-m", "sketchd", "ingest", name, "-", "--url", shared_service.url]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*command, "--json"], bufsize=0, **pipes) as process:
+        process.stdin.write(b"server starting\n")
+        assert b"every record so far was skipped" in process.stderr.readline()
+        report, _ = process.communicate(b'{"user": "ada"}\n{"user": "bob"}\n', 30)
+    assert (process.returncode, json.loads(report)["accepted"]) == (0, 2)

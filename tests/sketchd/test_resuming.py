@@ -40,7 +40,9 @@ def test_a_part_in_doubt_counts_once(api, relay, name, ingest, before, fault):
 
 
 def test_ctrl_c_leaves_no_doubt_however_long_ago_it_was(api, relay, name, ingest, monkeypatch):
-    relay.fault = lambda request: os.kill(os.getpid(), signal.SIGINT) if request.body else None
+    relay.fault = lambda request: (
+        os.kill(os.getpid(), signal.SIGINT) if request.has_records else None
+    )
     assert "--resume" in ingest(status=130)
     assert 0 < api.get(name)["ingested"] < ROWS
     relay.script()
@@ -110,7 +112,7 @@ def test_a_run_that_was_killed_is_resumed(api, relay, name, sketchd):
     in_flight, killed = threading.Event(), threading.Event()
 
     def hold(request):
-        if request.body:
+        if request.has_records:
             in_flight.set()
             killed.wait(30)
 

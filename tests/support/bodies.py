@@ -13,6 +13,7 @@ from scipy.sparse import issparse
 
 from service.ingest.body import Body, Options
 from service.ingest.columns import InputSchema
+from service.ingest.fields import fields_of
 from service.problems import ProblemError
 from service.settings import Settings
 
@@ -57,13 +58,16 @@ def decode_all(body, schemas, *, chunk=None, limits=None, **options):
     for batches in parsed:
         for result, batch in zip(results, batches, strict=True):
             result.add(batch)
-    for result, skips in zip(results, parsed.skip_reports, strict=True):
+    for result, skips, schema in zip(results, parsed.skip_reports, schemas, strict=True):
         result.skipped_by, result.errors, result.format = (
             skips.skipped_by,
             skips.errors,
             parsed.format,
         )
-        assert len(result.numbers) + sum(skips.skipped_by.values()) == parsed.records
+        counted = len(result.numbers) + sum(skips.skipped_by.values())
+        assert counted == parsed.records or (
+            fields_of(schema).repeated and counted > parsed.records
+        )
     return results
 
 

@@ -20,14 +20,17 @@ from service.api.routing import (
     router_for,
     upload_of,
 )
-from service.kinds.source import NAME_PATTERN, FieldName
+from service.kinds.source import NAME_PATTERN, FieldName, TimeFormat, TimeZone
 from service.problems import ProblemError, explained
-from service.write import fingerprints
+from service.write import complaints, fingerprints, layout
 from service.write import request as writing
+from service.write.commit import in_brief
 from service.write.options import WriteOptions
 from sketches.sketch import MAX_WEIGHT
 
-Format = Literal["lines", "json", "ndjson", "csv", "arrow", "parquet", "npy"]
+Format = Literal[
+    "lines", "json", "ndjson", "csv", "arrow", "parquet", "npy", "access", "w3c", "logfmt"
+]
 
 _is_name = re.compile(NAME_PATTERN).fullmatch
 _OPTIONS_BYTES = 2000
@@ -47,13 +50,13 @@ class _Incrementing(_Placing):
     by: int = Field(1, ge=0, le=MAX_WEIGHT)
 
 
-class _IngestParameters(_Placing):
-    format: Format | None = Field(None, description="Overrides the Content-Type.")
+class Reading(_Placing):
+    """How records are read, whatever their format."""
+
     field: FieldName | None = Field(None, description="The item. Dots reach into objects.")
     weight_field: FieldName | None = None
     time_field: FieldName | None = None
     group_field: FieldName | None = None
-    records: FieldName | None = Field(None, description="The path of a wrapped array.")
     null: list[str] = Field([], description="A spelling that means no value.")
     on_error: Literal["reject", "skip"] | None = Field(
         None, description="By default `reject` for a sketch and `skip` for a stream."
@@ -61,7 +64,6 @@ class _IngestParameters(_Placing):
     dedupe: Literal["body"] | None = Field(
         None, description="The request's fingerprint serves as its idempotency key."
     )
-    first_id: int = Field(0, ge=0, le=2**62, description="The id of the first row of an `npy`.")
 
     @model_validator(mode="after")
     def _one_or_the_other(self) -> Self:
@@ -69,6 +71,25 @@ class _IngestParameters(_Placing):
             if getattr(self, name) is not None and getattr(self, f"{name}_field"):
                 raise ValueError(f"give {name} or {name}_field, not both")
         return self
+
+
+class _TextParameters(Reading):
+    format: Format | None = Field(None, description="Overrides the Content-Type.")
+    records: FieldName | None = Field(None, description="The path of a wrapped array.")
+    delimiter: str | None = Field(
+        None, pattern=r"^[\t!#-~]$", description="Of a CSV, whose first row is then its header."
+    )
+    quote: Literal["none"] | None = Field(None, description="Reads a table's cells literally.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    time_format: TimeFormat | None = Field(None, description="A strptime pattern.")
+    time_zone: TimeZone | None = Field(None, description="Of times that have no offset.")
+    first_id: int = Field(0, ge=0, le=2**62, description="The id of the first row of an `npy`.")
+
+
+class _IngestParameters(_TextParameters):
+    report: Literal["brief"] | None = Field(
+        None, description="Answers only `records`, `accepted`, `skipped` and `duplicate`."
+    )
 
 
 class RecordError(BaseModel):
@@ -79,7 +100,7 @@ class RecordError(BaseModel):
 class SketchReport(BaseModel):
     accepted: int
     skipped: int
-    skipped_by: dict[Literal["missing", "expired", "invalid"], int]
+    skipped_by: dict[Literal["missing", "expired", "invalid", "filtered"], int]
     errors: list[RecordError] = Field(description="The first ten.")
 
 
@@ -93,6 +114,20 @@ class StreamReport(BaseModel):
     format: Format
     duplicate: bool
     sketches: dict[str, SketchReport]
+
+
+class BriefReport(BaseModel):
+    records: int
+    accepted: int
+    skipped: int
+    duplicate: bool
+
+
+class Layout(BaseModel):
+    format: Format
+    delimiter: str | None
+    has_quotes: bool
+    header_lines: list[int] = Field(description="The lines that make a table's header, from 1.")
 
 
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
@@ -113,7 +148,7 @@ _BODY = {
 }
 
 
-def _documented(target: str, model: type[Parameters]) -> dict[str, Any]:
+def documented(target: str, model: type[Parameters]) -> dict[str, Any]:
     name = {"type": "string", "pattern": NAME_PATTERN}
     key = {"type": "string", "minLength": 1, "maxLength": MAX_KEY_LENGTH}
     example = "clicks" if target == "stream" else "visitors"
@@ -125,15 +160,15 @@ def _documented(target: str, model: type[Parameters]) -> dict[str, Any]:
         described = {"description": schema["description"]} if "description" in schema else {}
         parameters.append({"name": field, "in": "query", "schema": schema, **described})
     return {"parameters": parameters} | (
-        {"requestBody": _BODY} if model is _IngestParameters else {}
+        {"requestBody": _BODY} if issubclass(model, _TextParameters) else {}
     )
 
 
 @router.post(
     "/sketches/{name}/items",
     summary="Feed a sketch",
-    response_model=IngestReport,
-    openapi_extra=_documented("name", _IngestParameters),
+    response_model=IngestReport | BriefReport,
+    openapi_extra=documented("name", _IngestParameters),
 )
 async def feed_sketch(request: Request) -> Response:
     """A 200 means stored. The request counts whole or not at all."""
@@ -143,8 +178,8 @@ async def feed_sketch(request: Request) -> Response:
 @router.post(
     "/streams/{stream}/events",
     summary="Feed every sketch of a stream",
-    response_model=StreamReport,
-    openapi_extra=_documented("stream", _IngestParameters),
+    response_model=StreamReport | BriefReport,
+    openapi_extra=documented("stream", _IngestParameters),
 )
 async def feed_stream(request: Request) -> Response:
     """The body is parsed once, and all sketches whose `source.stream` names it get it together."""
@@ -152,10 +187,32 @@ async def feed_stream(request: Request) -> Response:
 
 
 @router.post(
+    "/sketches/{name}/layout",
+    summary="Learn how a text would be read",
+    response_model=Layout,
+    openapi_extra=documented("name", _TextParameters),
+)
+async def layout_for_sketch(request: Request) -> Response:
+    """Takes the opening of a text, and counts nothing. It is for senders that cut a file."""
+    return await _feed(request, "name", layout.for_sketch)
+
+
+@router.post(
+    "/streams/{stream}/layout",
+    summary="Learn how a stream would read a text",
+    response_model=Layout,
+    openapi_extra=documented("stream", _TextParameters),
+)
+async def layout_for_stream(request: Request) -> Response:
+    """Takes the opening of a text, and counts nothing. It is for senders that cut a file."""
+    return await _feed(request, "stream", layout.for_stream)
+
+
+@router.post(
     "/sketches/{name}/increment",
     summary="Add to a counter",
     response_model=IngestReport,
-    openapi_extra=_documented("name", _Incrementing),
+    openapi_extra=documented("name", _Incrementing),
 )
 async def increment(request: Request) -> Response:
     given = _validated(request, _Incrementing)
@@ -168,16 +225,31 @@ async def increment(request: Request) -> Response:
 
 
 async def _feed(request: Request, target: str, action: Callable[..., Awaitable[bytes]]) -> Response:
+    return Response(await fed(request, target, action), media_type="application/json")
+
+
+async def fed(
+    request: Request,
+    target: str,
+    action: Callable[..., Awaitable[bytes]],
+    model: type[Reading] = _IngestParameters,
+    format: str | None = None,
+) -> bytes:
+    """The answer of `action`, as JSON. `format` is for a route that knows its body's."""
     context, headers = context_of(request), dict(request.scope["headers"])
-    query = request.scope["query_string"]
+    query, name = request.scope["query_string"], _name(request, target)
     labels = headers.get(b"content-type"), headers.get(b"content-encoding")
-    signature = "options", target, query, labels
-    if (options := context.store.cache.get(signature)) is None:
-        options = _options(request, target)
-        context.store.cache.put(signature, options, _OPTIONS_BYTES + 3 * len(query))
-    with (upload := upload_of(request)).claim:
-        answer = await action(context, _name(request, target), options, _key(headers), upload)
-    return Response(answer, media_type="application/json")
+    signature = "options", target, query, labels, format
+    try:
+        if (options := context.store.cache.get(signature)) is None:
+            options = _options(request, target, model, format)
+            context.store.cache.put(signature, options, _OPTIONS_BYTES + 3 * len(query))
+        with (upload := upload_of(request)).claim:
+            answer = await action(context, name, options, _key(headers), upload)
+    except ProblemError as problem:
+        complaints.refused(name, problem)
+        raise
+    return in_brief(answer) if options.is_brief else answer
 
 
 async def _refuse_body(request: Request) -> None:
@@ -190,27 +262,23 @@ async def _refuse_body(request: Request) -> None:
         )
 
 
-def _options(request: Request, target: str) -> WriteOptions:
-    given, is_stream = _validated(request, _IngestParameters), target == "stream"
+def _options(
+    request: Request, target: str, model: type[Reading], format: str | None
+) -> WriteOptions:
+    given, is_stream = _validated(request, model), target == "stream"
+    stated = given.model_dump(by_alias=True, exclude_defaults=True)
+    is_brief = stated.pop("report", None) is not None
+    stated |= {"format": format} if format else {}
     return WriteOptions(
-        identity=fingerprints.of_feeding(
-            is_stream, given.model_dump(by_alias=True, exclude_defaults=True)
-        ),
+        identity=fingerprints.of_feeding(is_stream, stated),
         content_type=request.headers.get("content-type"),
         content_encoding=request.headers.get("content-encoding"),
-        format=given.format,
-        records=given.records,
         nulls=tuple(given.null),
-        first_id=given.first_id,
         reject=given.on_error == "reject" if given.on_error else not is_stream,
         stream=is_stream,
-        field=given.field,
-        weight_field=given.weight_field,
-        time_field=given.time_field,
-        group_field=given.group_field,
-        group=given.group,
-        time=given.time,
         dedupe=given.dedupe is not None,
+        is_brief=is_brief,
+        **{name: stated[name] for name in stated.keys() - {"null", "on_error", "dedupe"}},
     )
 
 

@@ -34,6 +34,7 @@ from sketches.items import Bytes, Items
 RUN_BYTES = 8 * 2**20
 MOST_ROWS = 2**16
 
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAMAGE = (pa.ArrowException, OSError, EOFError, LookupError, OverflowError, TypeError, ValueError)
 
 
@@ -60,7 +61,7 @@ class ArrowColumn(Column):
     def _spelled(self) -> tuple[Items, Bytes | None]:
         array, kind = self._array, self._array.type
         kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-        if is_list(kind) or pa.types.is_struct(kind):
+        if is_list(kind) or pa.types.is_struct(kind) or pa.types.is_map(kind):
             return _stand_ins(is_present(array), ARRAY if is_list(kind) else OBJECT, "nested")
         unspelled = f"of the type {kind}"[:200]
         if _is_composite(kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind):
@@ -68,8 +69,6 @@ class ArrowColumn(Column):
         try:
             text = as_items(array)
         except SketchError:
-            if "binary" in str(kind):
-                return _partly_text(array.to_pylist())
             return _stand_ins(is_present(array), BROKEN, unspelled)
         is_number = pa.types.is_floating(kind) or pa.types.is_decimal(kind)
         return text, np.full(len(text), NUMBER, np.uint8) if is_number else None
@@ -86,6 +85,28 @@ class ArrowColumn(Column):
         missing = ~is_present(array)
         whole = array.fill_null(0) if pa.types.is_integer(array.type) else array
         return Parsed(np.where(missing, 0, whole.to_numpy(zero_copy_only=False)), missing)
+
+    def typed_times(self) -> tuple[Parsed[Integers], bool] | None:
+        array = self._array
+        if not pa.types.is_timestamp(array.type) and not pa.types.is_date(array.type):
+            return None
+        if pa.types.is_date(array.type):
+            array = array.cast(pa.date64()).view(pa.timestamp("ms"))
+        ticks = array.view(pa.int64()).fill_null(_TICKS[array.type.unit]).to_numpy()
+        missing = ~is_present(array) if array.null_count else None
+        return Parsed(ticks // _TICKS[array.type.unit], missing), array.type.tz is None
+
+    def take(self, rows: Integers) -> Column:
+        array = self._array
+        if array.type in (pa.string_view(), pa.binary_view()) or pa.types.is_run_end_encoded(
+            array.type
+        ):
+            return super().take(rows)  # Arrow cannot take these.
+        return ArrowColumn(array.take(pa.array(rows, mask=rows < 0)))
+
+    def member(self, path: str) -> Column | None:
+        found = _inside(self._array, path)
+        return None if found is None else ArrowColumn(found)
 
     def elements(self, most: int) -> tuple[Integers, Column]:
         array = self._array
@@ -128,8 +149,10 @@ class Tables:
         self.names = names = ColumnNames(self.header)
         keys = {key for name in wanted.names for key, _ in steps_into(name)}
         places = {place for key in keys for place in names.places(key)}
-        takes_all = wanted.arrays or len(schema) == 1
-        self.places = sorted(range(len(schema)) if takes_all else places)
+        firsts = ([key for name in each for key, _ in steps_into(name)] for each in wanted.anchors)
+        is_unanchored = not all(any(map(names.places, keys)) for keys in firsts)
+        self.takes_all = is_unanchored or (len(schema) == 1 and not places)
+        self.places = sorted(range(len(schema)) if self.takes_all else places)
         """The columns that may be asked for."""
 
     def empty_run(self) -> Records:
@@ -180,19 +203,8 @@ def _stand_ins(rows: Mask, found: int, text: str) -> tuple[Items, Bytes]:
     )
 
 
-def _partly_text(values: list[bytes | None]) -> tuple[Items, Bytes]:
-    texts, types = [], np.zeros(len(values), np.uint8)
-    for row, value in enumerate(values):
-        try:
-            texts.append((value or b"").decode())
-        except UnicodeDecodeError:
-            texts.append("bytes that are not UTF-8")
-            types[row] = BROKEN
-    return Items.of(texts), types
-
-
 def _inside(array: Any, path: str | None) -> Any:
-    """The values under a path into structs, or None."""
+    """The values under a path into structs and maps, or None."""
     if path is None:
         return array
     if pa.types.is_struct(array.type):
@@ -201,7 +213,29 @@ def _inside(array: Any, path: str | None) -> Any:
             place = names.place(key)
             if place is not None and (found := _inside(array.flatten()[place], rest)) is not None:
                 return found
+    elif pa.types.is_map(array.type) and _is_spelled(array.type.key_type):
+        keys = array.keys.cast(pa.large_string())
+        array = pa.MapArray.from_arrays(
+            _own(array.offsets), keys, array.items, mask=array.is_null()
+        )
+        values = None
+        for key, rest in steps_into(path):
+            found = _inside(pc.map_lookup(array, pa.scalar(key, keys.type), "last"), rest)
+            if found is not None and (values is None or values.null_count > found.null_count):
+                values = found
+        return values
     return None
+
+
+def _is_spelled(kind: Any) -> bool:
+    return bool(
+        kind in (pa.string(), pa.large_string(), pa.string_view()) or pa.types.is_integer(kind)
+    )
+
+
+def _own(offsets: Any) -> Any:
+    """A slice's offsets as an array of their own, without which Arrow takes no mask."""
+    return pa.array(offsets.to_numpy())
 
 
 def _paths_in(field: Any) -> list[str]:

@@ -63,6 +63,9 @@ def decoded_bytes(array: Any) -> int:
         return decoded_bytes(array.storage)
     if pa.types.is_struct(kind):
         return sum(map(decoded_bytes, array.flatten()))
+    if pa.types.is_map(kind):
+        first, last = array.offsets[0].as_py(), array.offsets[-1].as_py()
+        return decoded_bytes(array.values.slice(first, last - first))
     if is_list(kind):
         return decoded_bytes(array.flatten())
     if pa.types.is_dictionary(kind):

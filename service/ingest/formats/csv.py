@@ -5,15 +5,23 @@ from itertools import chain
 
 import numpy as np
 
-from service.ingest.charset import Block, joined
+from service.ingest.charset import Block, joined, refuse_code_page, refuse_strays
 from service.ingest.formats.csv_header import (
     MOST_COLUMNS,
     Header,
     cells_from,
     find_header,
+    first_row,
 )
-from service.ingest.formats.csv_remarks import TOTAL, is_total, remarks_on_start
-from service.ingest.formats.csv_scanner import STRAY_QUOTE, scan_rows, undouble
+from service.ingest.formats.csv_remarks import TOTAL, is_total, null_remarks, remarks_on_start
+from service.ingest.formats.csv_scanner import (
+    DOUBTFUL,
+    LITERAL,
+    STRAY_QUOTE,
+    STRICT,
+    scan_rows,
+    undouble,
+)
 from service.ingest.names import ColumnNames
 from service.ingest.records import Column, Records, Wanted, faults_in, rows_a_run
 from service.problems import ProblemError, over_limit
@@ -25,6 +33,8 @@ class _Table:
 
     def __init__(self, header: Header, wanted: Wanted) -> None:
         self.header = header
+        self.quoting = DOUBTFUL if header.delimiter == ord("\t") else STRICT
+        self.quoting = self.quoting if wanted.has_quotes else LITERAL
         self.names = ColumnNames(header.names)
         width = len(header.names)
         places = {place for name in wanted.names if (place := self.names.place(name)) is not None}
@@ -50,6 +60,8 @@ class CsvRecords(Records):
             self._data,
             start,
             table.header.delimiter,
+            table.quoting,
+            block.is_last,
             table.repeated,
             table.slots,
             self._rows,
@@ -58,6 +70,7 @@ class CsvRecords(Records):
         )
         super().__init__(size)
         self.header = table.header.names
+        self.lowest_byte = 1 if block.is_flawed else None
         self.is_full = size == room
         ragged = self._rows[1, :size] != 0
         self.faults = faults_in(ragged, self._explain)
@@ -67,9 +80,8 @@ class CsvRecords(Records):
 
     def column(self, name: str) -> Column | None:
         place = self._table.names.place(name)
-        if place is None:
+        if place is None or (slot := self._table.slots[place]) < 0:
             return None
-        slot = self._table.slots[place]
         data, (starts, ends) = self._data, self._spans[slot, :, : self.size]
         if self._escaped[slot, : self.size].any():
             rows = np.flatnonzero(self._escaped[slot, : self.size])
@@ -77,7 +89,9 @@ class CsvRecords(Records):
             undouble(data, starts[rows], new_ends)
             data.flags.writeable = False
             ends[rows] = new_ends
-        return Column(Items(data, starts, ends), is_ascii=self._block.is_ascii)
+        column = Column(Items(data, starts, ends), is_ascii=self._block.is_ascii)
+        column.is_continental = self._table.header.delimiter == ord(";")
+        return column
 
     def line(self, row: int) -> int:
         return self._block.line_at(self._rows[0, row])
@@ -96,9 +110,15 @@ class CsvRecords(Records):
         return f"the row's width is {width} and the header's is {len(header.names)}; {remedy}"
 
 
-def read(blocks: Iterator[Block], wanted: Wanted, delimiter: int = ord(",")) -> Iterator[Records]:
+def header_of(first: Block, wanted: Wanted) -> Header | None:
+    if wanted.is_delimiter_named:
+        return first_row(first.text, wanted.delimiter, wanted.has_quotes)
+    return find_header(first.text, wanted.needed, wanted.delimiter, wanted.has_quotes)
+
+
+def read(blocks: Iterator[Block], wanted: Wanted) -> Iterator[Records]:
     first = next(blocks)
-    header = find_header(first.text, wanted.needed, delimiter)
+    header = header_of(first, wanted)
     if header is None:
         if first.is_last and not first.text.translate(None, b' \t\r\n,;"'):
             return
@@ -107,10 +127,15 @@ def read(blocks: Iterator[Block], wanted: Wanted, delimiter: int = ord(",")) -> 
             f"the table has no header of up to {MOST_COLUMNS:,} columns near its start; "
             "begin it with a row of names",
         )
+    if first.is_flawed:
+        refuse_strays(first, header.end)
+        refuse_code_page(first)
     runs = _runs(_Table(header, wanted), chain([first], blocks), wanted.settings.max_json_bytes)
     run = next(runs)
     remarks = remarks_on_start(header, first.text, wanted.names)
     run.remarks = [(0, remark) for remark in remarks]
+    if b"\\" in first.text:
+        run.remarks += null_remarks(run, wanted)
     for following in runs:
         if following.size:
             yield run

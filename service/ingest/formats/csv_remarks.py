@@ -4,10 +4,12 @@ import re
 from collections.abc import Collection, Iterator
 
 from service.ingest.formats.csv_header import Header, cells_from, is_figure
-from service.ingest.records import quoted
+from service.ingest.records import Records, Wanted, quoted
+from service.ingest.string_columns import equal_to_any
 
 TOTAL = "the last row looks like a total but is treated like any other; remove it if it is one"
 
+_DUMPED_NULL = "\\N"
 _TOTAL_LABEL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtergebnis|итого|合计|合計)\W*",
     re.IGNORECASE,
@@ -23,6 +25,16 @@ def remarks_on_start(header: Header, text: bytes, names: Collection[str]) -> Ite
             yield "the first row looks like units but is treated like any other; remove it if so"
     elif is_figure(name := header.names[0]) and name not in names:
         yield f"{quoted(name)} was taken for the header; if it is a value, add a header"
+
+
+def null_remarks(run: Records, wanted: Wanted) -> Iterator[tuple[int, str]]:
+    """PostgreSQL, MySQL and ClickHouse dump a null so."""
+    for name in () if _DUMPED_NULL in wanted.nulls else (*wanted.names, *(run.header or ())[:1]):
+        column = run.column(name)
+        if column is not None and (rows := equal_to_any(column.text, (_DUMPED_NULL,))).any():
+            remedy = f"if it means no value, say null={_DUMPED_NULL}"
+            yield int(rows.argmax()), f"{_DUMPED_NULL} under {quoted(name)} is a value; {remedy}"
+            return
 
 
 def is_total(cells: tuple[str, ...]) -> bool:

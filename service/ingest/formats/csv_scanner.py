@@ -1,4 +1,9 @@
-"""Finds the rows of a CSV text, and the cells of the wanted columns, without copying them."""
+"""Finds the rows of a CSV text, and the cells of the wanted columns, without copying them.
+
+Many writers of tab-separated text never quote, so a quote there may be just a character. Under
+DOUBTFUL quoting, it opens a value only where that closes properly within `LONGEST_DOUBT` bytes,
+and the lines that it would take in do not each fit the header as they stand.
+"""
 
 import numpy as np
 
@@ -9,6 +14,9 @@ from sketches.primitives import bytes_within, trailing_zeros
 
 STRAY_QUOTE = -1
 """The width of a row in which something follows a closing quote."""
+
+LITERAL, STRICT, DOUBTFUL = range(3)
+LONGEST_DOUBT = 2**20
 
 _QUOTE, _SPACE, _TAB = b'" \t'
 _ONE = np.uint64(1)
@@ -55,6 +63,37 @@ def _closing_quote(data: Bytes, at: int) -> tuple[int, bool]:
     return at, doubled
 
 
+@borrowing
+def _lines_fit(data: Bytes, at: int, until: int, before: int, columns: int) -> bool:
+    """Whether each line, from a cell with `before` ahead of it, has a cell for each column."""
+    width, filled, is_first = before, before, True
+    while True:
+        end = _cell_end(data, at, _TAB)
+        width += 1
+        filled, at = width if end > at else filled, end + 1
+        if _byte(data, end) != _TAB:
+            if filled and not filled <= columns <= width:
+                return False
+            if end > until:
+                return width == columns or not is_first  # Spare tabs may be the value's own.
+            width, filled, is_first = 0, 0, False
+
+
+@borrowing
+def _opens_value(data: Bytes, quote: int, before: int, columns: int, is_last: bool) -> int:
+    """Under DOUBTFUL quoting: 1 or 0, or -1 where only more of the text can tell."""
+    end, _ = _closing_quote(data, quote + 1)
+    if end - quote > LONGEST_DOUBT:
+        return 0
+    if end == len(data):
+        return 0 if is_last else -1
+    if _byte(data, _after_padding(data, end + 1, _TAB)) not in (_TAB, LF, CR):
+        return 0
+    return int(
+        _cell_end(data, quote, _TAB) > end or not _lines_fit(data, quote, end, before, columns)
+    )
+
+
 @inlined
 def _is_repeat(data: Bytes, start: int, end: int, header: Bytes) -> bool:
     at = start
@@ -89,7 +128,15 @@ def _plain_row(
 
 @inlined
 def _any_row(
-    data: Bytes, at: int, delimiter: int, slots: Offsets, spans: Offsets, escaped: Bytes, row: int
+    data: Bytes,
+    at: int,
+    delimiter: int,
+    quoting: int,
+    is_last: bool,
+    slots: Offsets,
+    spans: Offsets,
+    escaped: Bytes,
+    row: int,
 ) -> tuple[int, int, int]:
     """Where the row ends, or -1 inside a quote; its width; and that less empty last cells."""
     width = filled = 0
@@ -97,7 +144,12 @@ def _any_row(
     while True:
         start, doubled = at, False
         first = _after_padding(data, at, delimiter)
-        if _byte(data, first) == _QUOTE:
+        opens = int(_byte(data, first) == _QUOTE and quoting != LITERAL)
+        if opens and quoting == DOUBTFUL:
+            opens = _opens_value(data, first, width, len(slots), is_last)
+            if opens < 0:
+                return -1, 0, 0
+        if opens:
             start = first = first + 1
             end, doubled = _closing_quote(data, start)
             if end == len(data):
@@ -126,6 +178,8 @@ def scan_rows(
     data: Bytes,
     at: int,
     delimiter: int,
+    quoting: int,
+    is_last: bool,
     header: Bytes,
     slots: Offsets,
     rows: Offsets,
@@ -149,7 +203,9 @@ def scan_rows(
         if first > _SPACE and first != delimiter:
             end = _plain_row(data, at, delimiter, slots, spans, escaped, count)
         if end < 0:
-            end, width, filled = _any_row(data, at, delimiter, slots, spans, escaped, count)
+            end, width, filled = _any_row(
+                data, at, delimiter, quoting, is_last, slots, spans, escaped, count
+            )
             if end < 0:
                 return count, at
         if filled and not _is_repeat(data, at, end, header):

@@ -31,6 +31,7 @@ from service.ingest.records import (
     Wanted,
     faults_in,
     patched,
+    picked,
     quoted,
 )
 from service.problems import ProblemError, over_limit
@@ -83,19 +84,30 @@ class JsonColumn(Column):
         column._break(rows[np.isinf(numbers)], "a number too large for a 64-bit float")
         return column
 
+    def take(self, rows: Integers) -> Column:
+        text, types = picked(self.text, self.types, rows)
+        assert types is not None
+        return JsonColumn(text, types, self.is_ascii, self._depth)
+
+    def member(self, path: str) -> Column | None:
+        text, types = inside(self.text, self.types, path, self._depth)
+        return JsonColumn(text, types, self.is_ascii, self._depth) if text.ends.any() else None
+
     def elements(self, most: int) -> tuple[Integers, Column]:
-        rows = np.flatnonzero(self.types == ARRAY)
-        arrays = self.text.take(rows)
-        room = int(np.minimum((arrays.ends - arrays.starts) // 2, most).sum())
-        spans, types = np.empty((2, room), np.int64), np.empty(room, np.uint8)
-        found, lengths = np.empty(len(rows), np.int64), np.full(len(self), -1)
-        closers = np.empty(self._depth, np.uint8)
-        count = scan_elements(
-            arrays.data, arrays.starts, arrays.ends, most, closers, found, spans, types
-        )
-        lengths[rows] = found
-        text = Items(arrays.data, spans[0, :count], spans[1, :count])
-        return lengths, JsonColumn(text, types[:count], self.is_ascii, self._depth)
+        rows, lengths = np.flatnonzero(self.types == ARRAY), np.full(len(self), -1)
+        lengths[rows], text, types = elements_of(self.text.take(rows), most, self._depth)
+        return lengths, JsonColumn(text, types, self.is_ascii, self._depth)
+
+
+def elements_of(arrays: Items, most: int, depth: int) -> tuple[Integers, Items, Bytes]:
+    """The lengths of valid arrays, and the elements of those up to `most`."""
+    room = int(np.minimum((arrays.ends - arrays.starts) // 2, most).sum())
+    spans, types = np.empty((2, room), np.int64), np.empty(room, np.uint8)
+    lengths, closers = np.empty(len(arrays), np.int64), np.empty(depth, np.uint8)
+    count = scan_elements(
+        arrays.data, arrays.starts, arrays.ends, most, closers, lengths, spans, types
+    )
+    return lengths, Items(arrays.data, spans[0, :count], spans[1, :count]), types[:count]
 
 
 class Members:
@@ -129,9 +141,11 @@ class Members:
         """The values under `path`, if any. A key with dots in it wins over a path through them."""
         best = None
         for key, rest in steps_into(path):
+            if key not in self._keys:
+                continue
             text, types = self._under(self._keys[key])
             if rest is not None:
-                text, types = self._inside(text, types, rest)
+                text, types = inside(text, types, rest, self._depth)
             if best is not None:
                 taken = best[0].ends > best[0].starts
                 starts = np.where(taken, best[0].starts, text.starts)
@@ -141,13 +155,15 @@ class Members:
                 best = text, types
         return best
 
-    def _inside(self, text: Items, types: Bytes, path: str) -> tuple[Items, Bytes]:
-        spans, inner_types = np.zeros((2, len(text)), np.int64), np.zeros(len(text), np.uint8)
-        rows = np.flatnonzero(types == OBJECT)
-        if len(rows) and (inner := Members(text.take(rows), (path,), self._depth).at(path)):
-            spans[0, rows], spans[1, rows] = inner[0].starts, inner[0].ends
-            inner_types[rows] = inner[1]
-        return Items(self._data, spans[0], spans[1]), inner_types
+
+def inside(text: Items, types: Bytes, path: str, depth: int) -> tuple[Items, Bytes]:
+    """What those of the values that are objects hold under `path`."""
+    spans, inner_types = np.zeros((2, len(text)), np.int64), np.zeros(len(text), np.uint8)
+    rows = np.flatnonzero(types == OBJECT)
+    if len(rows) and (inner := Members(text.take(rows), (path,), depth).at(path)):
+        spans[0, rows], spans[1, rows] = inner[0].starts, inner[0].ends
+        inner_types[rows] = inner[1]
+    return Items(text.data, spans[0], spans[1]), inner_types
 
 
 @lru_cache(maxsize=256)
@@ -166,6 +182,7 @@ class JsonRecords(Records):
         super().__init__(len(values))
         self._block, self._offset, self._raw = block, offset, values
         self._depth = wanted.settings.max_json_depth
+        self.lowest_byte = 0 if block.is_flawed else None
         self._members = members = Members(values, wanted.names, self._depth)
         is_object = members.types == OBJECT
         if not is_object.all():
@@ -207,9 +224,11 @@ def near(rest: Bytes) -> str:
 def fields_of(objects: Items) -> list[str]:
     """The paths in some valid objects, for a message."""
     paths: dict[str, None] = {}
-    for text in objects.take(objects.ends - objects.starts <= _SAMPLED_BYTES).texts():
+    sample = objects.take(objects.ends - objects.starts <= _SAMPLED_BYTES)
+    for start, end in zip(sample.starts, sample.ends, strict=True):
+        text = sample.data[start:end].tobytes().decode(errors="replace")
         with suppress(RecursionError):
-            paths.update(dict.fromkeys(_paths_in(json.loads(text, parse_int=str))))
+            paths.update(dict.fromkeys(_paths_in(json.loads(text, parse_int=str, strict=False))))
     return list(paths)
 
 

@@ -4,22 +4,26 @@ A value is a span of the text and a type. The span of a string is what stands be
 and that of `null` is empty. A number stays as it was written, so that no digit is lost. Where the
 text is not JSON, the type is MALFORMED or TOO_DEEP and the span ends at the fault.
 
+Two liberties that loggers take are allowed: `NaN` and `Infinity` are numbers, and a string may
+hold any control character but a line end.
+
 `closers` is the stack of open brackets, so its length is the deepest nesting that is allowed.
 """
 
 import numpy as np
 
-from service.ingest.records import ARRAY, BROKEN, NUMBER, OBJECT, TEXT
+from service.ingest.records import ARRAY, GARBLED, NUMBER, OBJECT, TEXT
 from sketches.compiler import borrowing, inlined, signed
 from sketches.items import Bytes, Offsets
 from sketches.primitives import bytes_within, load_bytes, trailing_zeros
 
-ESCAPED, MALFORMED, TOO_DEEP = range(BROKEN + 1, BROKEN + 4)
+ESCAPED, MALFORMED, TOO_DEEP = range(GARBLED + 1, GARBLED + 4)
 RECENT_KEYS = 256
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _NINE = b'"\\,:-+.09'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _E, _U, _N = b"{}[]eun"
 _TRUE, _FALSE, _NULL = (int.from_bytes(word, "little") for word in (b"true", b"false", b"null"))
+_NAN, _INFINITY = (int.from_bytes(word, "little") for word in (b"NaN", b"Infinity"))
 _UNESCAPED = np.zeros(256, np.uint8)
 _UNESCAPED[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
 _HEX = np.full(256, -(2**16), np.int64)
@@ -73,7 +77,7 @@ def _rest_of_string(data: Bytes, at: int) -> tuple[int, int]:
         byte = _byte(data, at)
         if byte == _QUOTE:
             return at + 1, found
-        if byte < 0x20:
+        if byte < 0x20 and (byte in (10, 13) or at >= len(data)):
             return at, MALFORMED
         if byte == _BACKSLASH:
             if _UNESCAPED[_byte(data, at + 1)] == 0 and _code_unit(data, at) < 0:
@@ -82,11 +86,21 @@ def _rest_of_string(data: Bytes, at: int) -> tuple[int, int]:
         at += 1
 
 
+@borrowing
+def _non_finite(data: Bytes, at: int) -> tuple[int, int]:
+    word = signed(load_bytes(data, at, min(8, len(data) - at)))
+    if word == _INFINITY:
+        return at + 8, NUMBER
+    return (at + 3, NUMBER) if word & 0xFFFFFF == _NAN else (at, MALFORMED)
+
+
 @inlined
 def _number(data: Bytes, start: int) -> tuple[int, int]:
     digits = start + (_byte(data, start) == _MINUS)
     at = digits + 1 if _byte(data, digits) == _ZERO else _after_digits(data, digits)
-    if at > digits and _byte(data, at) == _POINT:
+    if at == digits:
+        return _non_finite(data, at)
+    if _byte(data, at) == _POINT:
         digits = at + 1
         at = _after_digits(data, digits)
     if at > digits and _byte(data, at) | 0x20 == _E:
@@ -105,7 +119,7 @@ def _scalar(data: Bytes, at: int) -> tuple[int, int]:
     word = np.int64(load_bytes(data, at, min(5, len(data) - at)))
     if word == _FALSE:
         return at + 5, TEXT
-    return (at + 4, TEXT) if word & 0xFFFFFFFF in (_TRUE, _NULL) else (at, MALFORMED)
+    return (at + 4, TEXT) if word & 0xFFFFFFFF in (_TRUE, _NULL) else _non_finite(data, at)
 
 
 @borrowing

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from service.ingest.charset import CR, LF, Block
-from service.ingest.records import Column, Records, Wanted, rows_a_run
+from service.ingest.charset import CR, LF, Block, not_text
+from service.ingest.records import Column, Records, Wanted, faults_in, rows_a_run
 from sketches.compiler import inlined, kernel
 from sketches.items import Bytes, Items, Offsets
 from sketches.primitives import bytes_within, trailing_zeros
@@ -17,6 +17,11 @@ class LineRecords(Records):
     def __init__(self, block: Block, lines: Items) -> None:
         super().__init__(len(lines), Column(lines, is_ascii=block.is_ascii))
         self._block, self._lines = block, lines
+        if block.is_flawed:
+            self.lowest_byte = 1
+            nuls = np.flatnonzero(lines.data == 0)
+            has_nul = np.searchsorted(nuls, lines.ends) > np.searchsorted(nuls, lines.starts)
+            self.faults = faults_in(has_nul, lambda _: not_text(0, "the line"))
 
     def line(self, row: int) -> int:
         return self._block.line_at(self._lines.starts[row])

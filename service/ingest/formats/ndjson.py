@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from service.ingest.charset import Block
-from service.ingest.formats.json_document import unwrapped
 from service.ingest.formats.json_records import JsonRecords
+from service.ingest.formats.json_wrappers import unwrapped
 from service.ingest.formats.lines import lines_of
 from service.ingest.records import Records, Wanted, rows_a_run
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from service.ingest.formats.arrow_sizes import Allowance
-from service.ingest.formats.thrift import Struct, count_in, read_struct
+from service.ingest.formats.thrift import Struct, Structs, count_in, read_struct, structs_in
 from sketches.compiler import kernel
 from sketches.items import Bytes
 
@@ -28,14 +28,20 @@ _ENCODING_IN = {_DATA_PAGE: 2, _DATA_PAGE_V2: 4}
 
 _DELTA_BYTE_ARRAY = 7
 _CODECS = {1: "snappy", 2: "gzip", 4: "brotli", 6: "zstd", 7: "lz4_raw"}
-_FOOTER_GROWTH = 32
+_FOOTER_COPIES = 3
+_STRUCT_BYTES = 64
+"""About what Arrow takes in memory for a structure, a text or a list of the footer."""
 _DEEPEST = 100
 
 
 @dataclass(frozen=True, slots=True)
 class RowGroup:
     rows: int
-    chunks: list[Struct]
+    chunks: Structs
+
+    def chunk(self, leaf: int) -> Struct:
+        chunk: Struct = self.chunks[leaf][_META_DATA]
+        return chunk
 
 
 @dataclass(slots=True)
@@ -52,17 +58,16 @@ def row_groups_of(file: IO[bytes], size: int, allowance: Allowance) -> list[RowG
     length = int.from_bytes(file.read(4), "little")
     if file.read(4) != b"PAR1" or length > size - 8:
         raise ValueError("it does not end with a plain footer")
-    allowance.check_part(_FOOTER_GROWTH * length)
+    allowance.check_part(_FOOTER_COPIES * length)
     file.seek(size - 8 - length)
-    footer = read_struct(io.BytesIO(file.read(length)))
+    text = file.read(length)
+    allowance.check_part(_FOOTER_COPIES * length + _STRUCT_BYTES * structs_in(text))
+    footer = read_struct(io.BytesIO(text))
     _check_depth(footer[_SCHEMA])
-    return [
-        RowGroup(count_in(group, _ROWS), [chunk[_META_DATA] for chunk in group[_COLUMNS]])
-        for group in footer[_ROW_GROUPS]
-    ]
+    return [RowGroup(count_in(group, _ROWS), group[_COLUMNS]) for group in footer[_ROW_GROUPS]]
 
 
-def _check_depth(schema: list[Struct]) -> None:
+def _check_depth(schema: Structs) -> None:
     """The schema is a tree, flattened depth first, which Arrow walks by recursion."""
     awaited: list[int] = []
     for element in schema:

@@ -23,10 +23,15 @@ from sketchd.cli.session import MISUSED, NOT_FOUND, CommandError, Session
 from sketchd.cli.terminal import counted, progress, say, warn
 from sketchd.client import address_of
 from sketchd.exchange import new_key
+from sketchd.reports import is_wasted, tallies_of
 
-Format = Literal["lines", "json", "ndjson", "csv", "arrow", "parquet", "npy"]
+Format = Literal[
+    "lines", "json", "ndjson", "csv", "arrow", "parquet", "npy", "access", "w3c", "logfmt"
+]
 
-_PARAMETER = re.compile(r"\b(on_error|format|field|records|null)=(\w*)")
+_PARAMETER = re.compile(
+    r"\b(on_error|format|field|records|null|decimal|time_format)=(\w+|%s|\\N|[.,]?)"
+)
 _CAUSES = {"expired": "expired: older than window.keep"}
 
 
@@ -49,6 +54,13 @@ class Reading:
         Literal["reject", "skip"] | None,
         _reading("For an invalid record.", show_default="reject; skip for a stream"),
     ] = None
+    time_format: Annotated[str | None, _reading("A strptime pattern, such as %d/%m/%Y.")] = None
+    time_zone: Annotated[str | None, _reading("Of times with no offset.", show_default="UTC")] = (
+        None
+    )
+    decimal: Annotated[Literal[".", ","] | None, _reading("The decimal mark.")] = None
+    delimiter: Annotated[str | None, _reading("Of a CSV that begins with its header.")] = None
+    quote: Annotated[Literal["none"] | None, _reading("Read a table's cells literally.")] = None
     first_id: Annotated[int | None, _reading("The id of an npy's first row.")] = None
 
 
@@ -102,6 +114,8 @@ def ingest(
     session.show(delivery.total, _summarise)
     if delivery.passed_over:
         warn("these figures lack the part that was in doubt")
+    elif is_wasted(delivery.total):
+        raise CommandError("every record was skipped, so nothing was counted")
 
 
 def _check_target(target: Target[Any], key: str) -> None:
@@ -163,12 +177,16 @@ def _send_all(
     with _stopping() as stop, progress(of_bytes=True) as move:
         for source in sources:
             label = f"{source.label}: " * (len(sources) > 1)
-            with _naming(source), cutter_of(source, options, charset, stop) as (cutter, position):
+            cutting = cutter_of(source, options, charset, delivery.target.layout, stop)
+            with _naming(source), cutting as (cutter, position):
                 move(source.label, done, whole)
-                before, is_untold = delivery.total.records, tells_guesses
-                for _ in delivery.parts_of(cutter, label):
+                before, is_untold = delivery.total.records, True
+                for part in delivery.parts_of(cutter, label):
                     if is_untold and delivery.total.records > before:
-                        _tell_guess(source, options, delivery.total.format)
+                        if tells_guesses:
+                            _tell_guess(source, options, delivery.total.format)
+                        if not part.is_last and is_wasted(delivery.total):
+                            _tell_waste(source, delivery.total)
                         is_untold = False
                     records = counted(delivery.total.records, "record")
                     move(f"{source.label}: {records}", done + position(), whole)
@@ -181,6 +199,14 @@ def _tell_guess(source: Source, options: Any, format: str) -> None:
     if is_guessed(source, options, format):
         header = ", as in --format csv if the first line is a header" * (format == "lines")
         warn(f"{source.label}: read as {format}; --format overrides that{header}")
+
+
+def _tell_waste(source: Source, total: Report | StreamReport) -> None:
+    """A pipe may run for days before its summary is printed."""
+    tallies = tallies_of(total)
+    reasons = [error.reason for tally in tallies for error in tally.errors]
+    reasons += [_CAUSES.get(cause, cause) for tally in tallies for cause in tally.skipped_by]
+    warn(f"{source.label}: every record so far was skipped: {_with_flags(reasons[0])}")
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Which cutter a source gets: by `--format`, by its first bytes, or by its name."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from itertools import chain
@@ -9,7 +10,7 @@ from threading import Event
 
 from sketchd.cli.ingest.parts import Cutter
 from sketchd.cli.ingest.sources import Source
-from sketchd.cli.ingest.texts import TextCutter, as_utf8
+from sketchd.cli.ingest.texts import Asking, TextCutter, as_utf8
 from sketchd.parameters import Encoding
 
 _MAGIC = {
@@ -25,6 +26,8 @@ _SUFFIXES: dict[str, Encoding] = {
     ".jsonl": {"format": "ndjson"},
     ".txt": {"content_type": "text/plain"},
 }
+_DOCUMENT = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\[\s*\{|[\[{][ \t]*[\r\n])")
+"""An array of records, or JSON that is indented, whatever the name of its file says."""
 
 
 def is_guessed(source: Source, options: Encoding, format: str | None) -> bool:
@@ -35,7 +38,7 @@ def is_guessed(source: Source, options: Encoding, format: str | None) -> bool:
 
 @contextmanager
 def cutter_of(
-    source: Source, options: Encoding, charset: str | None, stop: Event
+    source: Source, options: Encoding, charset: str | None, ask: Asking, stop: Event
 ) -> Iterator[tuple[Cutter, Callable[[], int]]]:
     """The cutter, and a function that says how many of the source's bytes are behind it."""
     with closing(source.pieces(stop)) as rest:
@@ -49,8 +52,10 @@ def cutter_of(
         format = options.get("format") or next(known, None)
         if format not in _MAGIC.values():
             implied = {} if format else _SUFFIXES.get(source.suffix, {})
+            if implied.get("format") == "ndjson" and _DOCUMENT.match(head):
+                implied = {}
             text = as_utf8(head, pieces, charset)
-            yield TextCutter(text, options | implied, source.is_live), lambda: source.position
+            yield TextCutter(text, options | implied, ask, source.is_live), lambda: source.position
             return
         from sketchd.cli.ingest.tables import TableCutter
 

@@ -14,12 +14,12 @@ from msgspec.structs import replace
 from sketchd import Client, SketchdError
 from sketchd.answers import Report
 from sketchd.cli.ingest.journal import Entry, Journal
-from sketchd.cli.ingest.parts import Cutter, Part
+from sketchd.cli.ingest.parts import Cutter, Layout, Part
 from sketchd.cli.session import FAILED, CommandError, status_of
 from sketchd.exchange import KEY_SECONDS, new_key
-from sketchd.feeding import is_too_large
-from sketchd.parameters import Encoding
-from sketchd.reports import AnyReport, added, blank, renumbered
+from sketchd.feeding import Feeding, is_too_large
+from sketchd.parameters import Encoding, sketch_path, stream_path
+from sketchd.reports import AnyReport, added, blank, renumbered, tallies_of
 
 PART_BYTES = 8 * 2**20
 
@@ -37,6 +37,12 @@ class Target(Generic[AnyReport]):
         send: Any = self.client.feed if self.kind is Report else self.client.publish
         report: AnyReport = send(self.name, body, key=key, **self.options | options)
         return report
+
+    def layout(self, opening: bytes, options: Encoding) -> Layout:
+        is_sketch = self.kind is Report
+        path = sketch_path(self.name, "items") if is_sketch else stream_path(self.name)
+        feeding = Feeding(path, self.kind, dict(self.options | options), self.client._retry_seconds)
+        return self.client._run(feeding.layout(opening, Layout))
 
     def ingested(self) -> int | None:
         """None for a stream, and for a token that may not read."""
@@ -60,7 +66,7 @@ class Delivery(Generic[AnyReport]):
         self, target: Target[AnyReport], journal: Journal, witness: str, doubt: str | None
     ) -> None:
         """`witness` is the key of a request that has just been answered."""
-        self._target: Target[AnyReport] = target
+        self.target: Target[AnyReport] = target
         self._journal, self._witness, self._doubt = journal, witness, doubt
         self._ingested = target.ingested() if journal.is_kept else None
         self._size = PART_BYTES
@@ -92,15 +98,16 @@ class Delivery(Generic[AnyReport]):
         self.parts += 1
         if entry.report is None:
             self.passed_over += 1
-            cutter.advance(part, None, None)
+            cutter.advance(part, lacked_fields=False)
             return
-        report = msgspec.convert(entry.report, self._target.kind)
+        report = msgspec.convert(entry.report, self.target.kind)
         placed = partial(self._placed, part=part)
         reworded = renumbered(report, self._records, lambda reason: label + placed(reason))
         if report.records or part.is_last:  # A header that came ahead of its rows is no fault.
             self.total = added(self.total, replace(reworded, duplicate=False))
         self._records += report.records
-        cutter.advance(part, report.format, report.records)
+        lacks = (each.skipped_by.get("missing") == report.records for each in tallies_of(report))
+        cutter.advance(part, lacked_fields=any(lacks))
 
     def _settled(self, cutter: Cutter, part: Part, doubted: Entry | None) -> Entry | None:
         """The part's entry once it is counted. None if a smaller part has to be tried."""
@@ -110,11 +117,11 @@ class Delivery(Generic[AnyReport]):
         entry = doubted or Entry(self.parts, "sent", self._size, part.checksum, *fresh)
         self._journal.write(entry)
         try:
-            report = self._target.send(part.body, entry.key, part.options)
+            report = self.target.send(part.body, entry.key, part.options)
         except SketchdError as error:
             is_refused = not error.in_doubt and not (doubted and status_of(error) != FAILED)
             # What is refused now may have been counted before, under other options or limits.
-            if is_refused and doubted and self._target.remembers(entry.key):
+            if is_refused and doubted and self.target.remembers(entry.key):
                 return self._counted(entry, None)
             if is_refused:
                 self._journal.write(replace(entry, state="refused"))
@@ -144,7 +151,7 @@ class Delivery(Generic[AnyReport]):
     def _is_safe_to_repeat(self, entry: Entry) -> bool:
         """Whether a part whose answer never came is to be sent again, or passed over."""
         is_recent = 0 <= time.time() - entry.sent_at < KEY_SECONDS
-        if is_recent and self._target.remembers(entry.witness):
+        if is_recent and self.target.remembers(entry.witness):
             return True
         if self._ingested is not None and self._ingested == entry.ingested:
             return True  # Nothing at all has been added since.

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from msgspec import Struct
+
 from sketchd.parameters import Encoding
 
 
@@ -23,11 +25,20 @@ class Part:
     """Whether it is known that nothing follows."""
 
 
+class Layout(Struct, frozen=True):
+    """How the service reads a text, as it tells from the opening."""
+
+    format: str
+    delimiter: str | None
+    has_quotes: bool
+    header_lines: list[int]
+
+
 class Cutter(Protocol):
     """The same source, sizes and answers always give the same parts."""
 
     def peek(self, size: int) -> Part | None:
         """The next part, of about `size` bytes or one record. None at the end."""
 
-    def advance(self, part: Part, format: str | None, records: int | None) -> None:
-        """Go past the part, given how the service read it, if that is known."""
+    def advance(self, part: Part, lacked_fields: bool) -> None:
+        """Go past the part. `lacked_fields` says that a sketch found all its records missing."""

@@ -56,7 +56,7 @@ class TableCutter:
             body, {"format": format, "first_id": first_id}, sum(map(len, taken)), self._checksum
         )
 
-    def advance(self, part: Part, format: str | None, records: int | None) -> None:
+    def advance(self, part: Part, lacked_fields: bool) -> None:
         self._is_sent = part.is_last
         self._bytes_done += len(part.body)
         self._rows_done += (left := part.extent)

@@ -1,19 +1,25 @@
-"""Lines, CSV, NDJSON and JSON, cut between records. A text that is small enough goes as it is."""
+"""Texts, cut between records. One that is small enough goes as it is.
+
+Of any other, the service is shown the opening, and says which format and header it has. Every part
+is then sent with those named, so that it is read as the whole would be.
+"""
 
 import codecs
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from sketchd.cli.ingest import csv_rows, json_values
-from sketchd.cli.ingest.parts import Part
+from sketchd.cli.ingest.parts import Layout, Part
 from sketchd.cli.session import CommandError
 from sketchd.parameters import Encoding
 
+Asking = Callable[[bytes, Encoding], Layout]
+
 _LONGEST_RECORD = 2**27
 _OPENING_BYTES = 2**16
-"""The first part of what may be a CSV: enough for the service to find the header."""
+"""Enough for the service to find the format and the header."""
 _FIRST_LINE = re.compile(rb"\s*+([^\r\n]*+)([\r\n]?)\s*+")
 _ENVELOPE = re.compile(rb'\{\s*"(?:items|weights)"\s*:')
 _ENCODINGS = {
@@ -31,26 +37,31 @@ def as_utf8(head: bytes, pieces: Iterator[bytes], charset: str | None) -> Iterat
     if encoding is None:
         yield from pieces
         return
-    decoder = codecs.getincrementaldecoder(encoding)()
+    # A stray byte goes on as it is, for the service to judge.
+    decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
     try:
         for piece in pieces:
-            if (text := decoder.decode(piece).encode()) or not piece:
+            if (text := decoder.decode(piece).encode(errors="surrogateescape")) or not piece:
                 yield text
-        yield decoder.decode(b"", final=True).encode()
+        yield decoder.decode(b"", final=True).encode(errors="surrogateescape")
     except UnicodeError as error:
         raise CommandError(f"it is not valid {encoding} ({error}); name its --charset") from None
 
 
 class TextCutter:
-    def __init__(self, pieces: Iterator[bytes], options: Encoding, is_live: bool) -> None:
+    def __init__(
+        self, pieces: Iterator[bytes], options: Encoding, ask: Asking, is_live: bool
+    ) -> None:
         self._pieces, self._options, self._is_live = pieces, options.copy(), is_live
+        self._ask = ask
         self._text = bytearray()
         self._has_ended = self._has_begun = False
         self._lines = 0
+        self._layout: Layout | None = None
         self._header = b""
-        """Of a CSV. Until it is known, all that was sent, which held no record."""
-        self._knows_header = False
-        self._delimiter = b","
+        """What goes ahead of each part: a CSV's header, or the line that names a log's columns."""
+        self._rows_start = 0
+        """Where the rows begin, while the header is still in the text."""
         self._opening: bytes | None = None
 
     def peek(self, size: int) -> Part | None:
@@ -70,18 +81,19 @@ class TextCutter:
                 )
             size, is_waiting = size * (2 if len(self._text) > size else 1), False
 
-    def advance(self, part: Part, format: str | None, records: int | None) -> None:
+    def advance(self, part: Part, lacked_fields: bool) -> None:
         sent = bytes(self._text[: part.extent])
         self._opening = part.opening
         del self._text[: part.extent]
-        self._has_begun = True
+        self._has_begun, self._rows_start = True, 0
         self._lines += _count_lines(sent)
-        if part.is_last:
-            return
-        format = self._options.get("format") or part.options.get("format") or format
-        self._options["format"] = format
-        if format in (None, "csv") and not self._knows_header:
-            self._learn_header(part.body, records)
+        format = part.options.get("format")
+        if format == "w3c":
+            self._header = csv_rows.last_fields_line(sent) or self._header
+        if format == "lines" and lacked_fields:
+            self._layout = None  # These may have been a banner, above the real records.
+        else:
+            self._options["format"] = format
 
     def _fill(self, size: int) -> None:
         """Read past `size` bytes, or until a live source says to send."""
@@ -97,28 +109,59 @@ class TextCutter:
         if is_last and self._opening is None:
             return replace(self._part(len(text)), is_last=True)
         format = self._options.get("format")
-        is_json = format is None and text.lstrip()[:1] in (b"[", b"{") and self._may_be_json()
-        if is_json and (format := self._json_format(text)) is None:
-            return None
+        if format in (None, "csv"):
+            if (layout := self._layout or self._learn_layout()) is None:
+                return None
+            format = layout.format
+            if format == "json" and (format := self._json_format(text)) is None:
+                return None
         if format == "json":
             return self._cut_json(text)
-        if format in ("lines", "ndjson"):
-            end = csv_rows.end_of_lines(text)
-        elif self._knows_header:
-            end = csv_rows.end_of_rows(text, self._delimiter)
-        else:
-            end = self._end_of_opening(text, is_csv=format == "csv")
-        # A first part that is blank would tell the service nothing of the format.
-        is_telling = end and (self._has_begun or text[:end].strip())
-        return self._part(end, {"format": format}) if is_telling else None
+        # The first part is a short one, so that a slip shows soon.
+        is_first = not self._has_begun and self._layout and format != "ndjson"
+        end = self._end_of(text[:_OPENING_BYTES]) if is_first else 0
+        end = end or self._end_of(text)
+        return self._part(end, {"format": format}) if end else None
 
-    def _may_be_json(self) -> bool:
-        """Plain text is read as JSON only where records are expected."""
-        options = self._options
-        names = [value for name, value in options.items() if name.endswith(("field", "records"))]
-        return options.get("content_type") != "text/plain" or any(names)
+    def _end_of(self, text: bytes) -> int:
+        """Of the last whole record, or 0."""
+        layout, rows = self._layout, text[self._rows_start :]
+        if layout and layout.delimiter and layout.has_quotes:
+            end = csv_rows.end_of_rows(rows, layout.delimiter.encode())
+        else:
+            end = csv_rows.end_of_lines(rows)
+        return end and self._rows_start + end
+
+    def _learn_layout(self) -> Layout | None:
+        """None until a live source has sent enough to tell."""
+        if not self._is_live:
+            self._fill(_OPENING_BYTES)
+        text = bytes(self._text)
+        size = _OPENING_BYTES
+        while True:
+            opening = text[: csv_rows.end_of_lines(text[:size]) or size]
+            if self._is_telling(opening, layout := self._ask(opening, self._options)):
+                self._layout = layout
+                return layout
+            if size >= len(text):
+                return None
+            size *= 4
+
+    def _is_telling(self, opening: bytes, layout: Layout) -> bool:
+        """Whether the opening has a whole record. If it is a table's, its header is noted."""
+        if layout.format != "csv":
+            is_whole = opening.endswith((b"\n", b"\r")) or layout.format == "json"
+            return is_whole and bool(opening.strip())
+        lines, numbers = opening.splitlines(keepends=True), layout.header_lines
+        if not numbers or not b"".join(lines[numbers[-1] :]).strip():
+            return False
+        self._header = b"".join(lines[n - 1] for n in numbers).rstrip(b"\r\n") + b"\r\n"
+        self._rows_start = sum(map(len, lines[: numbers[-1]]))
+        self._options |= {"format": "csv", "delimiter": layout.delimiter}
+        return True
 
     def _json_format(self, text: bytes) -> str | None:
+        """What the service takes for a document may be the first line of NDJSON, not yet whole."""
         first = _FIRST_LINE.match(text)
         assert first is not None
         line, has_more = first[1], first.end() < len(text)
@@ -163,28 +206,12 @@ class TextCutter:
             raise CommandError("it is not one JSON document; mend it, or name its --format")
         return len(self._text)
 
-    def _end_of_opening(self, text: bytes, is_csv: bool) -> int:
-        """A cut that suits lines and CSV alike."""
-        self._delimiter = csv_rows.delimiter_of(self._header + text[:_OPENING_BYTES])
-        for opening in (text[:_OPENING_BYTES], text):
-            if (end := csv_rows.end_of_rows(opening, self._delimiter)) and opening[:end].strip():
-                return end
-        return 0 if is_csv else csv_rows.end_of_lines(text)
-
-    def _learn_header(self, body: bytes, records: int | None) -> None:
-        if records == 0:
-            self._header = body
-        elif found := records and csv_rows.header_of(body, self._delimiter, records):
-            self._header, self._knows_header = found, True
-        else:
-            raise CommandError(
-                "its header cannot be told from its first rows; remove all above the header"
-            )
-
     def _part(self, end: int, options: Encoding | None = None) -> Part:
-        body = self._header + self._text[:end]
-        shift = self._lines - _count_lines(self._header)
-        return Part(body, self._options | (options or {}), end, zlib.crc32(body), shift)
+        above, rows = bytes(self._text[: self._rows_start]), self._text[self._rows_start : end]
+        body = self._header + rows
+        shift = self._lines + _count_lines(above) - _count_lines(self._header)
+        checksum = zlib.crc32(above + rows if above else body)
+        return Part(body, self._options | (options or {}), end, checksum, shift)
 
 
 def _count_lines(text: bytes) -> int:
