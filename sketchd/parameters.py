@@ -43,6 +43,9 @@ class Reading(TypedDict, total=False):
     group_field: str | None
     group: str | None
     time: Moment | None
+    time_format: str | None
+    time_zone: str | None
+    decimal: Literal[".", ","] | None
     null: Names | None
     on_error: Literal["reject", "skip"] | None
 
@@ -53,6 +56,8 @@ class Encoding(Reading, total=False):
     format: str | None
     content_type: str | None
     records: str | None
+    delimiter: str | None
+    quote: Literal["none"] | None
     first_id: int | None
 
 

@@ -48,7 +48,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, int):
         return int(value)
     if isinstance(value, bytes | bytearray):
-        return value.decode()
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.hex()
     if type(value).__name__ in _ABSENT:
         return None
     return _typed(value) if hasattr(value, "dtype") else _text_of(value)

@@ -1,6 +1,6 @@
 """Values as items. An item is text, so each typed value has one spelling.
 
-    text, bytes       as they are; bytes must be UTF-8
+    text, bytes       as they are; bytes that are not UTF-8 in lower-case hex
     integer           its digits
     float, Decimal    its digits if it is whole, and else the shortest text that reads back as it
     boolean           true, false
@@ -57,7 +57,10 @@ def _spell_other(value: Any) -> str:
     if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
         return ""
     if isinstance(value, bytes | bytearray):
-        return value.decode()
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.hex()
     if isinstance(value, Decimal):
         return _spell_decimal(value)
     if isinstance(value, np.datetime64):

@@ -27,6 +27,7 @@ from service.api.routes import (
     ingest,
     matrices,
     monitoring,
+    otlp,
     page,
     patterns,
     periods,
@@ -42,6 +43,7 @@ from service.warmup import warm_up
 _ROUTERS = (
     sketches.router,
     ingest.router,
+    otlp.router,
     counts.router,
     comparisons.router,
     periods.router,

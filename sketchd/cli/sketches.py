@@ -69,7 +69,11 @@ def _spec_of(assignments: list[str]) -> dict[str, Any]:
 
 
 def _value_of(path: str, text: str) -> Any:
-    if not path.startswith("source."):
+    if path.startswith(("source.where", "source.derive")):
+        with suppress(msgspec.DecodeError):
+            is_text = path.endswith((".prefix", ".matches", ".from", ".pattern", ".with"))
+            return text if is_text else msgspec.json.decode(text)
+    elif not path.startswith("source."):
         with suppress(msgspec.DecodeError):
             return msgspec.json.decode(text)
         with suppress(ValueError):

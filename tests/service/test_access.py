@@ -23,6 +23,7 @@ PERMITTED = {
     **{f"GET {end}": {"read"} for end in ("periods", "patterns", "columns", "extent")},
     **{f"POST {end}": {"read"} for end in ("estimates", "fill", "neighbors")},
     **{f"POST {end}": {"write"} for end in ("items", "increment", "events", "import")},
+    **{f"POST {end}": {"write"} for end in ("layout", "logs", "traces")},
     "POST project": {"read", "write"},
     **{call: set() for call in ("PUT {name}", "DELETE {name}", "DELETE {id}", "POST merge")},
 }
@@ -128,11 +129,13 @@ def test_with_a_token_any_host_and_origin_will_do(guarded):
 def test_a_listed_origin_gets_cors_headers_and_still_needs_a_token(guarded):
     asking = {
         "Access-Control-Request-Method": "POST",
-        "Access-Control-Request-Headers": "authorization,idempotency-key",
+        "Access-Control-Request-Headers": "authorization,idempotency-key,traceparent",
     }
     preflight = guarded.http.options("/v1/sketches/a/items", headers=asking | {"Origin": FRIEND})
     assert preflight.status_code == 200
     assert preflight.headers["Access-Control-Allow-Origin"] == FRIEND
+    assert preflight.status_code == 200
+    assert "traceparent" in preflight.headers["Access-Control-Allow-Headers"]
     response = guarded.http.get("/v1/sketches", headers={"Origin": FRIEND})
     refused(response, 401, "unauthorized")
     assert response.headers["Access-Control-Allow-Origin"] == FRIEND

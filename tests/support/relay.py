@@ -17,6 +17,10 @@ class Seen:
     key: str | None
     body: bytes
 
+    @property
+    def has_records(self):
+        return bool(self.body.strip()) and "/layout" not in self.target
+
 
 class Relay(ThreadingHTTPServer):
     def __init__(self, target):
@@ -28,11 +32,11 @@ class Relay(ThreadingHTTPServer):
         """Gives None, LOSE_ANSWER, LOSE_REQUEST, or a status and headers to answer with."""
 
     def script(self, *faults, then=None):
-        """One fault for each request that has a body, or is a DELETE, from now on."""
+        """One fault for each request that has records, or is a DELETE, from now on."""
         left = list(faults)
 
         def fault(request):
-            if request.body.strip() or request.method == "DELETE":
+            if request.has_records or request.method == "DELETE":
                 return left.pop(0) if left else then
             return None
 

@@ -10,13 +10,15 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from service.api.errors import problem_response
 from service.problems import ProblemError
 from service.settings import Settings
+from service.write import complaints
 
 # Each pattern is matched against "METHOD /path". What none names is left to the admin role.
 _PUBLIC = re.compile(r"(GET|HEAD) /(|healthz|readyz|docs|openapi\.json|static/.*)")
 _PERMITTED = {
     "admin": re.compile(r".*", re.DOTALL),
     "write": re.compile(
-        r"POST /v1/(sketches/[^/]+/(items|increment|import|project)|streams/[^/]+/events)"
+        r"POST /v1/(sketches/[^/]+/(items|layout|increment|import|project)"
+        r"|streams/[^/]+/(events|layout|otlp/v1/(logs|traces)))"
     ),
     "read": re.compile(
         r"(GET|HEAD) /(metrics|v1/.*)|POST /v1/sketches/[^/]+/(estimates|fill|neighbors|project)",
@@ -49,7 +51,7 @@ class AccessMiddleware:
             self._guarded,
             allow_origin_regex=".*",  # only requests from listed origins are sent this way
             allow_methods=["GET", "HEAD", "POST", "PUT", "DELETE"],
-            allow_headers=["Authorization", "Content-Encoding", "Content-Type", "Idempotency-Key"],
+            allow_headers=["*"],  # tracing libraries add their own, such as traceparent
             expose_headers=["Retry-After"],
         )
 
@@ -71,6 +73,8 @@ class AccessMiddleware:
                 self._check_browser(headers.get(b"host"), headers.get(b"origin"))
                 scope["role"] = "admin"
         except ProblemError as problem:
+            if scope["method"] == "POST":
+                complaints.denied(problem)
             response = problem_response(problem)
             if problem.code == "unauthorized":
                 response.headers["WWW-Authenticate"] = 'Bearer realm="sketchd"'
