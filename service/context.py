@@ -3,8 +3,9 @@
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import partial
 
-from service.manage.resolver import Resolver
+from service.manage.resolver import Resolver, resolved
 from service.process.budget import Budget
 from service.settings import Settings
 from service.store.store import Store, open_store
@@ -26,7 +27,9 @@ class Context:
 async def open_context(settings: Settings) -> AsyncIterator[Context]:
     if not settings.redis_url:
         raise ValueError("the settings name no Redis; `sketchd serve` starts one")
-    async with open_store(settings.redis_url, settings) as store:
+    async with open_store(
+        settings.redis_url, settings, partial(resolved, key_prefix=settings.key_prefix)
+    ) as store:
         context = Context(store, settings)
         try:
             yield context

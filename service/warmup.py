@@ -1,13 +1,55 @@
 """Compiles every kernel, or loads it from the cache. `python -m service.warmup` fills the cache."""
 
+import numpy as np
+
 from service.ingest import body
+from service.ingest.columns import Batch
+from service.kinds.counting import CountingKind
 from service.kinds.registry import KINDS
+from service.manage.resolver import kind_of
+from service.store import blocks, frames
+from service.store.keys import SketchKeys
+from service.store.levels import Levels
+from service.store.stored import Stored
+from service.write.partition import partition
+from sketches.items import Items
+
+_COUNTING = (
+    '{"kind": "counter"}',
+    '{"kind": "distinct"}',
+    '{"kind": "distinct", "method": "minimum"}',
+    '{"kind": "frequency"}',
+)
 
 
 def warm_up() -> None:
     body.warm_up()
     for kind in KINDS.values():
         kind.warm_up()
+    for spec in _COUNTING:
+        _follow_a_write(spec)
+
+
+def _follow_a_write(spec: str) -> None:
+    """From records in two groups, through a log and stored cells, to an answer."""
+    kind = kind_of(spec)
+    assert isinstance(kind, CountingKind)
+    sketch = Stored("", SketchKeys("", ""), kind.aggregate, kind.label, 0, 2, Levels())
+    batch = Batch(2, range(1, 3), Items.of(["a", "b"]))
+    cells = partition(np.zeros(2, np.int64), np.arange(2), ["x", "y"])
+    changes, weights = kind.reduce(cells.sorted(batch), cells.edges)
+    changes, both = kind.combine(changes, cells.edges, weights), np.array([0, 2])
+
+    log = frames.unpack_entries(
+        sketch, [frames.pack_entries(sketch, cells.groups, changes, both)], [0]
+    )
+    block, _, reached = frames.fold(sketch, frames.unpack_cells(sketch, [], []), log, {})
+    packed = frames.pack_hashes(block.groups, frames.pack_cells(sketch, block, reached), both)
+    block, _, _ = frames.fold(sketch, frames.unpack_cells(sketch, packed, [0]), log, {})
+
+    (total,) = blocks.totals(kind.aggregate, [block])
+    kind.aggregate.weights(total.states)
+    kind.figure("", "a" if kind.spec.kind == "frequency" else None)(total.states, 0.95)
 
 
 if __name__ == "__main__":

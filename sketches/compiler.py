@@ -16,7 +16,7 @@ signed = cast(Callable[[Any], int], np.int64)
 """The cast to an int64, which inside a kernel is what `int` means."""
 
 _ROOT = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from ((?:sketches|service)[\w.]*) import (\w+)", re.MULTILINE)
+_IMPORT = re.compile(rb"^from ((?:sketches|service)[\w.]*) import ([\w, ]*)", re.MULTILINE)
 
 
 @cache
@@ -29,9 +29,10 @@ def _checksum(path: Path) -> int:
     source = path.read_bytes()
     checksum = zlib.crc32(source)
     if b"sketches.compiler" in source and path != Path(__file__):
-        for package, name in _IMPORT.findall(source):
+        for package, names in _IMPORT.findall(source):
             folder = _ROOT.joinpath(*package.decode().split("."))
-            for file in (folder.with_suffix(".py"), folder / f"{name.decode()}.py"):
+            modules = [folder / f"{name}.py" for name in names.decode().split(", ")]
+            for file in (folder.with_suffix(".py"), *modules):
                 if file.is_file():
                     checksum = zlib.crc32(b"%d" % _checksum(file), checksum)
     return checksum

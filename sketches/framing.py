@@ -40,7 +40,7 @@ class Format(NamedTuple):
 LIBRARY = Format("sketch", b"SK", 1)
 ENTRY = Format("log entry", b"SK", 1)
 CELL = Format("cell", b"SK", 1)
-EXPORT = Format("export", b"SX", 1)
+EXPORT = Format("export", b"SX", 2)
 
 
 class Frame(NamedTuple):

@@ -11,6 +11,7 @@ from benchmarks.faults.rig import expect
 from benchmarks.faults.workload import VECTOR_IDS, WORDS, Record, Workload
 from service.manage import archive
 from service.settings import Settings
+from service.store import blocks
 from sketches import DistinctCounter
 from sketches.sketch import encode_state
 from tests.support.process import ServiceProcess
@@ -70,8 +71,10 @@ def _counter(ask: Ask, records: list[Record]) -> bool:
 def _distinct(ask: Ask, records: list[Record]) -> bool:
     replay = DistinctCounter()
     replay.update(record["user"] for record in records)
-    stored = archive.unpack(ask("/export").content, Settings()).buckets[0][""]
-    return encode_state(stored) == encode_state(replay)
+    export = archive.unpack(ask("/export").content, Settings())
+    states = blocks.joined(list(export.buckets.values())).states
+    whole = export.kind.aggregate.merge(states, np.array([0, len(states)]))
+    return export.kind.aggregate.encode(whole).item(0) == encode_state(replay)
 
 
 def _frequency(ask: Ask, records: list[Record]) -> bool:

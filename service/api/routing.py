@@ -1,8 +1,9 @@
 """What every route of `/v1` shares: names, known parameters, JSON bodies and remembered answers."""
 
 from collections import Counter
-from collections.abc import Callable, Coroutine
-from functools import cache
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import cache, partial, wraps
+from inspect import signature
 from typing import Annotated, Any
 from urllib.parse import unquote_to_bytes
 
@@ -13,6 +14,7 @@ from starlette.responses import Response
 from starlette.types import Message
 
 from service.api.answers import remember
+from service.api.models import Caveat, Warned
 from service.context import Context
 from service.kinds.source import NAME_PATTERN
 from service.problems import ProblemError, suggestion
@@ -97,7 +99,26 @@ def _check_encoding(query: bytes) -> None:
         ) from None
 
 
+def _with_warnings(endpoint: Callable[..., Awaitable[Any]]) -> Callable[..., Awaitable[Any]]:
+    """An endpoint that has a `query` is attempted through it, and its answer gets its warnings."""
+
+    @wraps(endpoint)
+    async def answer(**arguments: Any) -> Any:
+        query: Query = arguments["query"]
+        found = await query.attempt(partial(endpoint, **arguments))
+        if isinstance(found, Warned):
+            found.warnings += [Caveat(code=code, detail=detail) for code, detail in query.warnings]
+        return found
+
+    return answer if "query" in signature(endpoint).parameters else endpoint
+
+
 class Route(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        # Including a router makes its routes again, of the endpoints that they have by then.
+        is_wrapped = hasattr(endpoint, "__wrapped__")
+        super().__init__(path, endpoint if is_wrapped else _with_warnings(endpoint), **options)
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
 

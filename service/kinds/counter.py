@@ -1,17 +1,21 @@
-"""The `counter` kind. A change is one move of a Morris counter: a weight or a register."""
+"""The `counter` kind. A change is one move of a Morris counter, or a state to add."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, InputSchema
-from service.kinds.counting import CountingKind, Figure
+from service.ingest.columns import Batch, InputSchema, Integers
+from service.kinds.counting import CountingKind, Figure, weights_of
 from service.kinds.spec import CellSpec
 from service.settings import Settings
 from sketches import CorruptError, MorrisCounter, SketchError
-from sketches.counter.morris import MOVE, adding, exact_sum, merged_repeatably, merging, moved
+from sketches.aggregate import Numbers
+from sketches.counter.aggregate import CounterAggregate
+from sketches.counter.morris import MOVE, adding, exact_sum, merging, moved
 from sketches.sketch import MAX_WEIGHT, arguments_of
+from sketches.spans import Spans
 
 
 class CounterSpec(CellSpec):
@@ -66,7 +70,18 @@ class CounterKind(CountingKind[CounterSpec, MorrisCounter]):
         return "Morris"
 
     def check_limits(self, settings: Settings) -> None:
-        """A cell is four bytes whatever the spec."""
+        """A cell is a few bytes whatever the spec."""
+
+    @cached_property
+    def aggregate(self) -> CounterAggregate:
+        return CounterAggregate(self.blank)
+
+    def reduce(self, batch: Batch, edges: Integers) -> tuple[Spans, Numbers]:
+        events = weights_of(batch, edges)
+        return self.aggregate.moves(events), events
+
+    def combine(self, changes: Spans, edges: Integers, weights: Numbers) -> Spans:
+        return self.aggregate.moves(weights)
 
     def reducer(self) -> CounterReducer:
         return CounterReducer()
@@ -86,9 +101,6 @@ class CounterKind(CountingKind[CounterSpec, MorrisCounter]):
         """The estimate stands in for the true weight, which a register does not keep."""
         return min(round(state.estimate().estimate), MAX_WEIGHT)
 
-    def merge(self, states: Sequence[MorrisCounter]) -> MorrisCounter:
-        return merged_repeatably(states)
-
     def figure(self, name: str, item: str | None) -> Figure:
         self.refuse_item(name, item)
-        return MorrisCounter.estimate
+        return self.aggregate.estimates

@@ -4,15 +4,16 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from service.kinds.kind import Kind, QueryType, SpecT, State
+from service.ingest.columns import Batch, Integers
+from service.kinds.kind import CompiledKind, QueryType, SpecT, State
 from service.problems import ProblemError
-from sketches import Estimate
+from sketches.aggregate import Estimates, Numbers, exact_sums
 
-Figure = Callable[[Any, float], Estimate]
-"""The estimate that a state gives at a confidence."""
+Figure = Callable[[Any, float], Estimates]
+"""The estimates that a column of states gives at a confidence."""
 
 
-class CountingKind(Kind[SpecT, State]):
+class CountingKind(CompiledKind[SpecT, State]):
     @abstractmethod
     def figure(self, name: str, item: str | None) -> Figure:
         """What the sketch of this name estimates, given the query's `item`."""
@@ -22,6 +23,11 @@ class CountingKind(Kind[SpecT, State]):
             raise ProblemError(
                 "invalid_parameter", f"item is for a frequency, and {name!r} is a {self.spec.kind}"
             )
+
+
+def weights_of(batch: Batch, edges: Integers) -> Numbers:
+    """The sum of absolute weights in each run of records."""
+    return edges[1:] - edges[:-1] if batch.weights is None else exact_sums(batch.weights, edges)
 
 
 AnyCounting = CountingKind[Any, Any]

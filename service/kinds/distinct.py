@@ -1,19 +1,24 @@
 """The `distinct` kind: how many different items, and how two sets overlap."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal
 
+import numpy as np
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, InputSchema
+from service.ingest.columns import Batch, InputSchema, Integers
 from service.kinds.counting import CountingKind, Figure
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
 from service.settings import Settings
+from sketches.aggregate import Numbers
+from sketches.distinct.aggregate import DistinctAggregate
 from sketches.distinct.counter import DistinctCounter, MethodName, method_of, summary_of, with_parts
 from sketches.distinct.methods import NO_HASHES, SIZE_STEP, SMALLEST_SIZE, Method, Summary
 from sketches.items import Items, Normalization
 from sketches.sketch import arguments_of
+from sketches.spans import Spans
 
 
 class DistinctSpec(CellSpec):
@@ -110,6 +115,18 @@ class DistinctKind(CountingKind[DistinctSpec, DistinctCounter]):
             f"(SKETCHD_MAX_CELL_BYTES), which allows {reach}",
         )
 
+    @cached_property
+    def aggregate(self) -> DistinctAggregate:
+        return DistinctAggregate(self.blank)
+
+    def reduce(self, batch: Batch, edges: Integers) -> tuple[Spans, Numbers]:
+        assert batch.items is not None
+        changes = self.aggregate.reduce(batch.items.hashes(self.blank.seed), edges)
+        return changes, np.zeros(len(changes), np.int64)
+
+    def combine(self, changes: Spans, edges: Integers, weights: Numbers) -> Spans:
+        return self.aggregate.merge(changes, edges)
+
     def reducer(self) -> DistinctReducer:
         return DistinctReducer(method_of(self.blank), self.blank.seed)
 
@@ -124,7 +141,7 @@ class DistinctKind(CountingKind[DistinctSpec, DistinctCounter]):
 
     def figure(self, name: str, item: str | None) -> Figure:
         self.refuse_item(name, item)
-        return DistinctCounter.estimate
+        return self.aggregate.estimates
 
 
 COMPARE_SETS = DistinctKind.declare("compare")

@@ -1,16 +1,19 @@
 """The `frequency` kind: how often each item occurred, and which occurred most."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from service.ingest.columns import Batch, InputSchema
-from service.kinds.counting import CountingKind, Figure
+from service.ingest.columns import Batch, InputSchema, Integers
+from service.kinds.counting import CountingKind, Figure, weights_of
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
 from service.settings import Settings
+from sketches.aggregate import Numbers
+from sketches.frequency.aggregate import FrequencyAggregate
 from sketches.frequency.shape import DEFAULT_TOP, MAX_CELLS, MAX_DEPTH, MAX_TOP, Shape, error_of
 from sketches.frequency.sketch import (
     FrequencySketch,
@@ -19,9 +22,10 @@ from sketches.frequency.sketch import (
     shape_in,
     summary_of,
 )
-from sketches.frequency.summary import EMPTY, Summary, combine, encode, fold, summarize, weight_of
+from sketches.frequency.summary import EMPTY, combine, encode, fold
 from sketches.items import Items, Normalization
 from sketches.sketch import MAX_WEIGHT, arguments_of
+from sketches.spans import Spans
 
 
 class FrequencySpec(CellSpec):
@@ -48,29 +52,29 @@ class FrequencySpec(CellSpec):
 
 
 class FrequencyReducer:
-    __slots__ = ("_shape", "_summary", "_weight")
+    __slots__ = ("_change", "_kind", "_weight")
 
-    def __init__(self, shape: Shape) -> None:
-        self._shape = shape
-        self._summary: Summary = EMPTY
+    def __init__(self, kind: "FrequencyKind") -> None:
+        self._kind = kind
+        self._change: Spans | None = None
         self._weight = 0
 
     def add(self, batch: Batch) -> None:
-        assert batch.items is not None
-        weight = weight_of(batch.items, batch.weights)
-        self._weight += weight
-        if self._weight > MAX_WEIGHT:  # The request will be refused for its weight.
-            return
-        summary = summarize(self._shape, batch.items, batch.weights, weight)
-        if self._summary is not EMPTY:
-            summary = combine(self._shape, (self._summary, summary))
-        self._summary = summary
+        change, weights = self._kind.reduce(batch, np.array([0, batch.size]))
+        self._weight += int(weights[0])
+        if self._change is not None:
+            both, weights = (
+                Spans.concatenate([self._change, change]),
+                np.array([self._weight], object),
+            )
+            change = self._kind.combine(both, np.array([0, 2]), weights)
+        self._change = change
 
     def footprint(self) -> int:
-        return self._summary.footprint()
+        return 0 if self._change is None else len(self._change.data)
 
     def change(self) -> bytes:
-        return encode(self._summary)
+        return encode(EMPTY) if self._change is None else self._change.item(0)
 
     def weight(self) -> int:
         return self._weight
@@ -136,8 +140,25 @@ class FrequencyKind(CountingKind[FrequencySpec, FrequencySketch]):
             f"{size:,} bytes a cell; the limit is {limit:,} (SKETCHD_MAX_CELL_BYTES), {remedy}",
         )
 
+    @cached_property
+    def aggregate(self) -> FrequencyAggregate:
+        return FrequencyAggregate(self.blank)
+
+    def reduce(self, batch: Batch, edges: Integers) -> tuple[Spans, Numbers]:
+        assert batch.items is not None
+        weights = weights_of(batch, edges)
+        if _is_too_heavy(weights):
+            return Spans.of([encode(EMPTY)] * len(weights)), weights
+        totals = weights.astype(np.int64, copy=False)
+        return self.aggregate.reduce(batch.items, batch.weights, edges, totals), weights
+
+    def combine(self, changes: Spans, edges: Integers, weights: Numbers) -> Spans:
+        if _is_too_heavy(weights):
+            return changes.take(edges[:-1])
+        return self.aggregate.combine(changes, edges)
+
     def reducer(self) -> FrequencyReducer:
-        return FrequencyReducer(self._shape)
+        return FrequencyReducer(self)
 
     def fold(self, state: FrequencySketch, changes: Sequence[bytes]) -> FrequencySketch:
         return holding(self.blank, fold(self._shape, summary_of(state), changes))
@@ -158,7 +179,12 @@ class FrequencyKind(CountingKind[FrequencySpec, FrequencySketch]):
                 f"{name!r} is a frequency, so name the item to count, as in ?item=/home",
             )
         items = Items.of([item]).normalized(self.spec.normalize)
-        return lambda state, confidence: estimates_of(state, items, confidence)[0]
+        return lambda states, confidence: self.aggregate.estimates(states, items, confidence)
+
+
+def _is_too_heavy(weights: Numbers) -> bool:
+    """Such a request will be refused for its weight, so its changes do not matter."""
+    return weights.dtype == object and bool(weights.sum() > MAX_WEIGHT)
 
 
 ESTIMATES = FrequencyKind.declare("estimates")

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
-from service.ingest.columns import Batch, InputSchema
+from service.ingest.columns import Batch, InputSchema, Integers
 from service.kinds.partitioning import ByTimeAndGroup, Partitioning
 from service.kinds.spec import CellSpec, Spec
 from service.settings import Settings
+from sketches.aggregate import Aggregate, Looping, Numbers
 from sketches.framing import label_of
 from sketches.sketch import Sketch, decode_state, encode_state, footprint_of
+from sketches.spans import Spans
 
 SpecT = TypeVar("SpecT", bound=Spec)
 State = TypeVar("State", bound=Sketch)
@@ -36,9 +38,7 @@ class Reducer(Protocol):
 class Kind(ABC, Generic[SpecT, State]):
     """A kind under one spec. A cell's state is a library sketch that nobody changes in place.
 
-    Workers must agree on every answer, whenever they read and whoever compacts. So `fold` and
-    `merge` are deterministic, `fold(fold(state, a), b)` is `fold(state, a + b)`, and a state
-    that went through `encode` and `decode` goes on exactly as one that did not.
+    Its methods on states keep the laws of `Aggregate`.
     """
 
     spec_type: ClassVar[type[Spec]]
@@ -56,6 +56,11 @@ class Kind(ABC, Generic[SpecT, State]):
     def partitioning(self) -> Partitioning:
         assert isinstance(self.spec, CellSpec)
         return ByTimeAndGroup(self.spec)
+
+    @cached_property
+    def aggregate(self) -> Aggregate[Any]:
+        """What the store does to many states at a time: by default, the methods below, looped."""
+        return Looping(self)
 
     @classmethod
     def declare(cls, name: str) -> "QueryType[Self]":
@@ -126,6 +131,21 @@ class Kind(ABC, Generic[SpecT, State]):
 
     def footprint(self, state: State) -> int:
         return footprint_of(state)
+
+
+class CompiledKind(Kind[SpecT, State]):
+    """A kind whose cells come by the thousand, so that no Python may run for each of them.
+
+    It has an `aggregate` of its own, and reduces a request's cells all at once.
+    """
+
+    @abstractmethod
+    def reduce(self, batch: Batch, edges: Integers) -> tuple[Spans, Numbers]:
+        """For each run of records, the change and the weight that a `Reducer` would give."""
+
+    @abstractmethod
+    def combine(self, changes: Spans, edges: Integers, weights: Numbers) -> Spans:
+        """One change for each run of those that `reduce` made, whose weights add up to these."""
 
 
 AnyKind = Kind[Any, Any]

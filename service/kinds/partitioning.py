@@ -12,6 +12,7 @@ from service.ingest.times import EARLIEST, LATEST
 from service.kinds.spec import CellSpec
 from service.kinds.window import seconds_in
 from service.settings import Settings
+from service.store.levels import Levels, Tier
 from sketches.hashing import hash_item
 from sketches.items import Items
 
@@ -25,6 +26,7 @@ class Partitioning(ABC):
     """Seconds from a bucket's start to its expiry. 0 keeps it for good."""
     max_groups: int = 1
     has_groups: bool = False
+    levels = Levels()
 
     @abstractmethod
     def buckets_of(self, batch: Batch, time: float) -> Integers | int:
@@ -35,7 +37,7 @@ class Partitioning(ABC):
         """A library sketch as the states of buckets."""
 
     @abstractmethod
-    def admits(self, bucket: int, group: str, state: Any) -> bool:
+    def admits(self, bucket: int, group: str, state: Callable[[], Any]) -> bool:
         """Whether an imported cell is in a place that records could have taken it to."""
 
     def most_bucket_bytes(self, settings: Settings) -> int:
@@ -52,7 +54,11 @@ class ByTimeAndGroup(Partitioning):
         self.max_groups = spec.max_groups
         if window := spec.window:
             self.every = seconds_in(window.every)
-            self.lifetime = self.every + seconds_in(window.keep) if window.keep else 0
+            *finer, last = window.resolutions()
+            self.lifetime = seconds_in(last.every) + seconds_in(last.keep) if last.keep else 0
+            widths = [seconds_in(tier.every) for tier in window.tiers or ()]
+            ages = [seconds_in(each.keep) for each in finer if each.keep]
+            self.levels = Levels.of(self.every, map(Tier, widths, ages))
 
     def buckets_of(self, batch: Batch, time: float) -> Integers | int:
         if batch.times is None or not self.every:
@@ -62,7 +68,7 @@ class ByTimeAndGroup(Partitioning):
     def split(self, sketch: Any, time: float) -> dict[int, Any]:
         return {self._bucket_at(time): sketch}
 
-    def admits(self, bucket: int, group: str, state: Any) -> bool:
+    def admits(self, bucket: int, group: str, state: Callable[[], Any]) -> bool:
         return EARLIEST - self.every <= bucket <= LATEST and bucket == self._bucket_at(bucket)
 
     def _bucket_at(self, time: float) -> int:
@@ -90,8 +96,8 @@ class ById(Partitioning):
     def split(self, sketch: Any, time: float) -> dict[int, Any]:
         return self.paginate(sketch)
 
-    def admits(self, bucket: int, group: str, state: Any) -> bool:
-        return not group and 0 <= bucket < self.pages and self.paginate(state).keys() <= {bucket}
+    def admits(self, bucket: int, group: str, state: Callable[[], Any]) -> bool:
+        return not group and 0 <= bucket < self.pages and self.paginate(state()).keys() <= {bucket}
 
     def most_bucket_bytes(self, settings: Settings) -> int:
         return settings.max_cell_bytes

@@ -3,22 +3,37 @@
 It is a frame (see `sketches.framing`) with the magic "SX", around one MessagePack map:
 
     {"spec": the spec as JSON text, "ingested": n, "cells": [[bucket, group, state], ...]}
+
+A sketch with tiers adds "horizons": [[a tier's width, the time before which buckets may be that
+wide], ...].
 """
 
-from dataclasses import dataclass
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby, islice, repeat
+from operator import itemgetter
 from typing import Annotated
 
 import msgspec
 
+from service.ingest.times import EARLIEST
 from service.kinds.kind import AnyKind
 from service.kinds.registry import KINDS
 from service.manage.resolver import kind_of, resolve
 from service.problems import ProblemError, over_limit
 from service.settings import Settings
-from service.store.stored import Cells
+from service.store import blocks
+from service.store.blocks import Block
+from service.store.levels import Horizons
 from sketches.errors import CorruptError, TooNewError
 from sketches.framing import EXPORT, labels_agree, seal, unseal
 from sketches.sketch import MAX_WEIGHT, Sketch
+from sketches.spans import Spans
+
+_CELLS_AT_ONCE = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,13 +42,15 @@ class Contents:
 
     kind: AnyKind
     ingested: int
-    buckets: dict[int, Cells]
+    buckets: dict[int, Block]
+    horizons: Horizons = field(default_factory=dict)
 
 
-class _Archive(msgspec.Struct, forbid_unknown_fields=True):
+class _Archive(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     spec: str
     ingested: Annotated[int, msgspec.Meta(ge=0, le=MAX_WEIGHT)]
     cells: list[tuple[int, str, bytes]]
+    horizons: list[tuple[int, int]] = []
 
 
 def is_export(data: bytes) -> bool:
@@ -42,19 +59,36 @@ def is_export(data: bytes) -> bool:
 
 def pack(contents: Contents) -> bytes:
     kind = contents.kind
-    cells = [
-        (bucket, group, kind.encode(state))
-        for bucket, run in sorted(contents.buckets.items())
-        for group, state in sorted(run.items())
-    ]
-    archive = _Archive(kind.spec.model_dump_json(), contents.ingested, cells)
+    cells: list[tuple[int, str, bytes]] = []
+    for bucket, block in sorted(contents.buckets.items()):
+        ordered = block.take(blocks.in_order(block.groups))
+        cells += zip(
+            repeat(bucket), ordered.names(), kind.aggregate.encode(ordered.states).tolist()
+        )
+    spec, horizons = kind.spec.model_dump_json(), sorted(contents.horizons.items())
+    archive = _Archive(spec, contents.ingested, cells, horizons)
     return seal(EXPORT.relabel(kind.label), msgspec.msgpack.encode(archive))
 
 
 def unpack(data: bytes, settings: Settings) -> Contents:
-    """An export, or a library sketch, whose cell is then in bucket 0 and the group ""."""
+    with _naming_faults():
+        return _unpack_export(data, settings)
+
+
+def unpack_sketch(data: bytes) -> tuple[AnyKind, Sketch]:
+    """A library sketch, and the kind of the spec that has its parameters."""
+    with _naming_faults():
+        sketch = Sketch.from_bytes(data)
+        try:
+            return resolve(KINDS[sketch.kind].spec_of(sketch)), sketch
+        except ValueError as error:
+            raise CorruptError(f"no spec has its parameters ({error})") from error
+
+
+@contextmanager
+def _naming_faults() -> Iterator[None]:
     try:
-        return _unpack_export(data, settings) if is_export(data) else _unpack_sketch(data)
+        yield
     except TooNewError as error:
         raise ProblemError("invalid_state", f"the body is too new to import: {error}") from error
     except (CorruptError, msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
@@ -65,15 +99,6 @@ def unpack(data: bytes, settings: Settings) -> Contents:
         ) from error
 
 
-def _unpack_sketch(data: bytes) -> Contents:
-    sketch = Sketch.from_bytes(data)
-    try:
-        kind = resolve(KINDS[sketch.kind].spec_of(sketch))
-    except ValueError as error:
-        raise CorruptError(f"no spec has its parameters ({error})") from error
-    return Contents(kind, sketch.records, {0: {"": sketch}})
-
-
 def _unpack_export(data: bytes, settings: Settings) -> Contents:
     frame = unseal(data, EXPORT)
     archive = msgspec.msgpack.decode(frame.payload, type=_Archive)
@@ -82,20 +107,48 @@ def _unpack_export(data: bytes, settings: Settings) -> Contents:
         raise CorruptError("its fingerprint is not that of its spec")
     if len(archive.cells) > settings.max_import_cells:
         raise over_limit("the export has more cells", "max_import_cells", settings.max_import_cells)
-    buckets: dict[int, Cells] = {}
+    horizons, widths = (
+        dict(archive.horizons),
+        {tier.width for tier in kind.partitioning.levels.tiers},
+    )
+    latest = time.time() + settings.max_future_seconds
+    if any(
+        w not in widths or end % w or not EARLIEST <= end <= latest for w, end in horizons.items()
+    ):
+        raise CorruptError("its horizons are not those of its tiers")
+    buckets: dict[int, list[Block]] = {}
+    seen: set[tuple[int, str]] = set()
     footprint = 0
-    for bucket, group, payload in archive.cells:
-        state = kind.decode(payload)
-        fits = kind.partitioning.admits(bucket, group, state)
-        if not fits or group in buckets.setdefault(bucket, {}):
+    for bucket, run in groupby(archive.cells, itemgetter(0)):
+        # A few coded bytes can stand for a large table, so only some are decoded at a time.
+        while cells := list(islice(run, _CELLS_AT_ONCE)):
+            block = _block_of(kind, bucket, cells, seen, settings)
+            buckets.setdefault(bucket, []).append(block)
+            if (footprint := footprint + block.nbytes) > settings.request_memory_bytes:
+                what = "the export's states take more memory"
+                raise over_limit(what, "request_memory_bytes", settings.request_memory_bytes)
+    whole = {bucket: blocks.joined(pieces) for bucket, pieces in buckets.items()}
+    return Contents(kind, archive.ingested, whole, horizons)
+
+
+def _block_of(
+    kind: AnyKind,
+    bucket: int,
+    cells: list[tuple[int, str, bytes]],
+    seen: set[tuple[int, str]],
+    settings: Settings,
+) -> Block:
+    _, groups, payloads = zip(*cells, strict=True)
+    if not all(payloads):
+        raise CorruptError(f"a cell of bucket {bucket} has no state")
+    states, names = kind.aggregate.adopt(Spans.of(payloads)), list(map(str.encode, groups))
+    for row, group in enumerate(groups):
+        state = partial(kind.aggregate.sketch, states, row)
+        if not kind.partitioning.admits(bucket, group, state) or (bucket, group) in seen:
             raise CorruptError(
                 f"the cell of bucket {bucket} and group {group!r:.100} is out of place"
             )
-        if len(group.encode()) > settings.max_item_bytes:
-            raise over_limit("a group's name is longer", "max_item_bytes", settings.max_item_bytes)
-        buckets[bucket][group] = state
-        # A few coded bytes can stand for a large table.
-        if (footprint := footprint + kind.footprint(state)) > settings.request_memory_bytes:
-            what = "the export's states take more memory"
-            raise over_limit(what, "request_memory_bytes", settings.request_memory_bytes)
-    return Contents(kind, archive.ingested, buckets)
+        seen.add((bucket, group))
+    if max(map(len, names)) > settings.max_item_bytes:
+        raise over_limit("a group's name is longer", "max_item_bytes", settings.max_item_bytes)
+    return Block(Spans.of(names), states)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import count
 from typing import Any, Generic, TypeVar, cast
 
 from pydantic import ValidationError
@@ -17,7 +18,10 @@ from service.kinds.window import seconds_in
 from service.problems import ProblemError, explained
 from service.settings import Settings
 from service.store.catalogue import Record
-from service.store.commits import Part
+from service.store.commits import Entry, Part
+from service.store.keys import SketchKeys
+from service.store.levels import Horizons
+from service.store.reader import Measure
 from service.store.store import Store
 from service.store.stored import GoneError, Stored, damaged, too_new
 from sketches import SketchError
@@ -52,20 +56,12 @@ class ResolvedSketch(Stored, Generic[K_co]):
     def bucket_of(self, moment: float) -> int:
         return int(moment // self.every) * self.every if self.every else 0
 
-    def oldest_bucket(self, now: float) -> int | None:
-        """The first bucket that has not expired, where buckets do."""
-        return self.bucket_of(now - self.lifetime) + self.every if self.lifetime else None
-
     def part(
-        self,
-        changes: Mapping[int, Mapping[str, bytes]],
-        records: int,
-        weights: Mapping[int, int],
-        settings: Settings,
+        self, entries: list[Entry], records: int, settings: Settings, horizons: Horizons
     ) -> Part:
         """Its share of a write."""
         most = self.kind.partitioning.most_bucket_bytes(settings)
-        return Part(self, changes, records=records, weights=weights, max_bucket_bytes=most)
+        return Part(self, entries, records, most, horizons)
 
 
 AnySketch = ResolvedSketch[AnyKind]
@@ -74,8 +70,7 @@ AnySketch = ResolvedSketch[AnyKind]
 @dataclass(frozen=True, slots=True)
 class Description:
     sketch: AnySketch
-    ingested: int
-    size: int
+    measure: Measure
 
 
 def resolve(spec: Spec) -> AnyKind:
@@ -153,7 +148,7 @@ class Resolver:
             raise _not_found(name)
 
     async def describe(self, sketch: AnySketch) -> Description:
-        return Description(sketch, *await self._store.reader.measure(sketch))
+        return Description(sketch, await self._store.reader.measure(sketch))
 
     async def page(
         self, *, kind: str | None = None, prefix: str = "", after: str = "", limit: int
@@ -176,7 +171,7 @@ class Resolver:
             except ProblemError as problem:
                 if problem.code != "damaged_state":
                     raise
-            return Description(sketch, 0, 0)
+            return Description(sketch, Measure(0, 0))
 
         described = []
         for start in range(0, len(sketches), 16):
@@ -194,21 +189,22 @@ class Resolver:
         key = "resolved", record.name
         sketch: AnySketch | None = (self._store.cache.get(key) or (None,))[0]
         if not sketch or sketch.record != record:
-            sketch = self._resolved(record)
+            sketch = resolved(record, self._settings.key_prefix)
         self._store.cache.put(key, (sketch, time.monotonic()), _RESOLVED_BYTES + len(record.spec))
         return sketch
 
-    def _resolved(self, record: Record) -> AnySketch:
-        try:
-            kind = kind_of(record.spec)
-        except ProblemError as problem:
-            # The worker that stored this spec had checked it.
-            cause = f"this release cannot read its spec ({problem.detail}); upgrade sketchd"
-            raise too_new(record.name, cause) from problem
-        keys, cells = self._store.catalogue.keys_of(record), kind.partitioning
-        return ResolvedSketch(
-            record.name, keys, kind, cells.lifetime, cells.max_groups, record, kind, cells.every
-        )
+
+def resolved(record: Record, key_prefix: str) -> AnySketch:
+    try:
+        kind = kind_of(record.spec)
+    except ProblemError as problem:
+        # The worker that stored this spec had checked it.
+        cause = f"this release cannot read its spec ({problem.detail}); upgrade sketchd"
+        raise too_new(record.name, cause) from problem
+    keys = SketchKeys.of(key_prefix, record.name, record.stream, record.generation)
+    cells = kind.partitioning
+    stored = kind.aggregate, kind.label, cells.lifetime, cells.max_groups, cells.levels
+    return ResolvedSketch(record.name, keys, *stored, record, kind, cells.every)
 
 
 def no_stream(stream: str) -> ProblemError:
@@ -244,5 +240,9 @@ def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
     for name, value in fields.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
+        elif name == "tiers":
+            yield from _flattened(
+                dict(zip(map(str, count()), value, strict=False)), f"{prefix}{name}."
+            )
         elif value is not None:
             yield prefix + name, value

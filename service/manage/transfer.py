@@ -2,9 +2,10 @@
 
 import asyncio
 import hashlib
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from service.context import Context
 from service.kinds.kind import AnyKind
@@ -16,12 +17,25 @@ from service.process.budget import Claim
 from service.query.query import require_distinct, require_match
 from service.query.time_range import iso, parse_moment, present, require_window, unexpired
 from service.settings import Settings
-from service.store.commits import Accepted, Duplicate, KeyReused, Part, Refused, Write
+from service.store import blocks
+from service.store.blocks import Block
+from service.store.commits import (
+    Accepted,
+    Duplicate,
+    KeyReused,
+    Part,
+    Refused,
+    Write,
+    entries_of_columns,
+)
+from service.store.levels import Horizons, latest, most_groups
 from service.store.reader import Selection
 from service.store.timeline import ALL_BUCKETS
 from service.write import fingerprints
 from service.write.results import key_reused, receipt_for, refusal
-from sketches.sketch import MAX_WEIGHT
+from sketches.aggregate import Numbers, exact_sums
+from sketches.sketch import MAX_WEIGHT, Sketch
+from sketches.spans import Integers, Spans, sorted_by
 
 GROWTH = 5
 """Memory for each byte of a sketch on the move: its cells, states, changes and commit."""
@@ -43,12 +57,16 @@ class Placing:
 class _Addition:
     """The changes that add one sketch's contents to another."""
 
-    changes: dict[int, dict[str, bytes]]
+    buckets: Integers
+    groups: Spans
+    changes: Spans
+    weights: Numbers
     records: int
-    weights: dict[int, int]
+    horizons: Horizons
 
     def part(self, sketch: AnySketch, settings: Settings) -> Part:
-        return sketch.part(self.changes, self.records, self.weights, settings)
+        entries = entries_of_columns(sketch, self.buckets, self.groups, self.changes, self.weights)
+        return sketch.part(entries, self.records, settings, self.horizons)
 
 
 async def export(context: Context, name: str) -> bytes:
@@ -92,15 +110,20 @@ async def take_in(
         await asyncio.to_thread(digest.update, data)
     if earlier := await _earlier(context, existing, key, digest.hexdigest()):
         return earlier
-    contents = await asyncio.to_thread(archive.unpack, data, context.settings)
-    is_export = archive.is_export(data)
+    if is_export := archive.is_export(data):
+        contents = await asyncio.to_thread(archive.unpack, data, context.settings)
+        theirs = contents.kind
+    else:
+        theirs, library_sketch = await asyncio.to_thread(archive.unpack_sketch, data)
     if existing:
         kind = existing.kind
-        require_match(kind, contents.kind, f"{name!r} and the import", windows=is_export)
+        require_match(kind, theirs, f"{name!r} and the import", windows=is_export)
     else:
-        kind = contents.kind if placing.keep_source else _without_source(contents.kind)
+        kind = theirs if placing.keep_source else _without_source(theirs)
     if not is_export:
-        contents = _placed(contents, existing, placing, context.settings)
+        contents = await asyncio.to_thread(
+            _placed, kind, library_sketch, existing, placing, context.settings
+        )
     elif placing.time is not None or placing.group is not None:
         raise ProblemError(
             "invalid_parameter",
@@ -122,11 +145,10 @@ async def _earlier(
 
 
 async def _contents(context: Context, sketch: AnySketch, claim: Claim) -> Contents:
-    _, size = await context.store.reader.measure(sketch)
-    claim.resize(claim.size + GROWTH * size)
+    claim.resize(claim.size + GROWTH * (await context.store.reader.measure(sketch)).size)
     selection = Selection(unexpired(ALL_BUCKETS, sketch, present()), by_group=True, step=1)
     snapshot = await context.store.reader.read(sketch, selection)
-    return Contents(sketch.kind, snapshot.timeline.ingested, snapshot.runs)
+    return Contents(sketch.kind, snapshot.timeline.ingested, snapshot.runs, dict(sketch.horizons))
 
 
 def _without_source(kind: AnyKind) -> AnyKind:
@@ -134,13 +156,17 @@ def _without_source(kind: AnyKind) -> AnyKind:
 
 
 def _placed(
-    contents: Contents, sketch: AnySketch | None, placing: Placing, settings: Settings
+    kind: AnyKind,
+    library_sketch: Sketch,
+    sketch: AnySketch | None,
+    placing: Placing,
+    settings: Settings,
 ) -> Contents:
     """A library sketch in the bucket and the group that the request names."""
     now = time = present()
-    cells = (sketch or contents).kind.partitioning
+    cells = kind.partitioning
     if placing.group is not None and not cells.has_groups:
-        raise ProblemError("invalid_parameter", f"a {contents.kind.spec.kind} has no groups")
+        raise ProblemError("invalid_parameter", f"a {kind.spec.kind} has no groups")
     if placing.time is not None:
         if not sketch:
             raise ProblemError(
@@ -156,52 +182,62 @@ def _placed(
                 f"time: {iso(int(time))} is older than the sketch's keep, or more than "
                 f"{settings.max_future_seconds:,} s ahead (SKETCHD_MAX_FUTURE_SECONDS)",
             )
-    states = cells.split(contents.buckets[0][""], time).items()
-    return replace(contents, buckets={at: {placing.group or "": state} for at, state in states})
+    states, group = cells.split(library_sketch, time), Spans.of([(placing.group or "").encode()])
+    adopt = kind.aggregate.adopt_sketch
+    buckets = {
+        at: Block(group, adopt(Spans.of([kind.encode(state)]))) for at, state in states.items()
+    }
+    return Contents(kind, library_sketch.records, buckets)
 
 
 def _addition(kind: AnyKind, sources: Sequence[Contents], settings: Settings) -> _Addition:
-    states: dict[tuple[int, str], list[object]] = {}
-    for contents in sources:
-        for bucket, cells in sorted(contents.buckets.items()):
-            for group, state in sorted(cells.items()):
-                states.setdefault((bucket, group), []).append(state)
-    if len(states) > settings.max_import_cells:
+    aggregate, records = kind.aggregate, sum(contents.ingested for contents in sources)
+    horizons = latest(*(contents.horizons for contents in sources))
+    pairs = [pair for contents in sources for pair in sorted(contents.buckets.items())]
+    nothing = Spans.of([])
+    cells = blocks.joined(
+        [block for _, block in pairs] or [Block(nothing, aggregate.decode(nothing))]
+    )
+    buckets = np.repeat(
+        np.array([at for at, _ in pairs], np.int64), [len(block) for _, block in pairs]
+    )
+    numbers, firsts = cells.groups.factorized(buckets)
+    if len(firsts) > settings.max_import_cells:
         raise over_limit(
             "the sources have more cells", "max_import_cells", settings.max_import_cells
         )
-    changes: dict[int, dict[str, bytes]] = {}
-    size = 0
-    weights = Counter[int]()
-    for (bucket, _), some in states.items():
-        weights[bucket] += sum(map(kind.weight, some))
-    records = sum(contents.ingested for contents in sources)
-    if max(weights.total(), records) > MAX_WEIGHT:
+    order, edges = sorted_by(numbers, len(firsts))
+    weights = exact_sums(aggregate.weights(cells.states)[order], edges)
+    if max(sum(weights.tolist()), records) > MAX_WEIGHT:
         raise ProblemError("overflow", "the sources' weights or records add up to more than 2^63-1")
-    for (bucket, group), some in states.items():
-        # Each source is folded in as a change of its own, which brings its own randomness.
-        state = some[0] if len(some) == 1 else kind.fold(kind.blank, [*map(kind.as_change, some)])
-        change = changes.setdefault(bucket, {})[group] = kind.as_change(state)
-        if len(change) > settings.max_cell_bytes:
-            raise over_limit("a cell takes more bytes", "max_cell_bytes", settings.max_cell_bytes)
-        if (size := size + len(change)) > settings.max_import_bytes:
-            raise over_limit(
-                "the cells take more bytes", "max_import_bytes", settings.max_import_bytes
-            )
-    return _Addition(changes, records, weights)
+    changes = aggregate.as_changes(cells.states)
+    if len(firsts) < len(cells):
+        # Each source is folded in as a change of its own, as if they were added one by one.
+        blanks = aggregate.decode(Spans.of([b""] * len(firsts)))
+        changes = aggregate.as_changes(aggregate.fold(blanks, changes.take(order), edges))
+    sizes = changes.ends - changes.starts
+    if sizes.max(initial=0) > settings.max_cell_bytes:
+        raise over_limit("a cell takes more bytes", "max_cell_bytes", settings.max_cell_bytes)
+    if sizes.sum() > settings.max_import_bytes:
+        raise over_limit("the cells take more bytes", "max_import_bytes", settings.max_import_bytes)
+    return _Addition(
+        buckets[firsts], cells.groups.take(firsts), changes, weights, records, horizons
+    )
 
 
 async def _destination(
     context: Context, name: str, kind: AnyKind, addition: _Addition
 ) -> AnySketch:
     """Make the sketch, having checked that the addition cannot be refused and leave it empty."""
-    max_groups = kind.partitioning.max_groups
-    if (most := max(map(len, addition.changes.values()), default=0)) > max_groups:
-        raise ProblemError(
-            "invalid_state",
-            f"a bucket would have {most:,} groups, and max_groups is {max_groups:,}; "
-            f"create {name!r} with a larger one first",
-        )
+    cells = kind.partitioning
+    buckets, counts = np.unique(addition.buckets, return_counts=True)
+    for at in np.flatnonzero(counts > cells.max_groups).tolist():
+        if counts[at] > most_groups(cells.levels, cells.max_groups, buckets[at], addition.horizons):
+            raise ProblemError(
+                "invalid_state",
+                f"a bucket would have {counts[at]:,} groups, and max_groups is "
+                f"{cells.max_groups:,}; create {name!r} with a larger one first",
+            )
     sketch, _ = await context.resolver.obtain(name, kind)
     require_match(sketch.kind, kind, f"{name!r}, made during this request,")
     return sketch
@@ -220,7 +256,12 @@ async def _commit(
         sketch.keys.queue, Write(parts, receipt, "")
     ):
         case Accepted() | Duplicate():
-            return Description(sketch, result.ingested, result.size), isinstance(result, Duplicate)
+            return Description(
+                sketch,
+                (await context.store.reader.measure(sketch))._replace(
+                    ingested=result.ingested, size=result.size
+                ),
+            ), isinstance(result, Duplicate)
         case KeyReused():
             raise key_reused()
         case Refused():

@@ -72,6 +72,7 @@ _COMMIT_REQUESTS = _Counter("commit_requests_total", "Requests that commits carr
 _COMMIT_BYTES = _Counter("commit_bytes_total", "Bytes of changes that commits carried.")
 _COMPACTION_TIME = _Durations("compaction_seconds", "Time to compact a log.", "outcome")
 _COMPACTED = _Counter("compaction_entries_total", "Log entries that compaction read.", "outcome")
+_ROLLUP_TIME = _Durations("rollup_seconds", "Time to store a span as a rollup or a tier.", "kind")
 
 
 def answered(method: str, route: str, status: str, seconds: float) -> None:
@@ -94,6 +95,10 @@ def committed(requests: int, size: int, seconds: float) -> None:
 def compacted(outcome: str, entries: int, seconds: float) -> None:
     _COMPACTION_TIME.observe((outcome,), seconds)
     _COMPACTED[outcome,][0] += entries
+
+
+def rolled_up(stored_as: str, seconds: float) -> None:
+    _ROLLUP_TIME.observe((stored_as,), seconds)
 
 
 class ServiceFigures(Collector):

@@ -1,19 +1,22 @@
 """One figure of a sketch: as a whole, over time, or by group."""
 
-import heapq
 from dataclasses import replace
 
-from service.kinds.counting import Figure
-from service.kinds.window import seconds_in
-from service.manage.resolver import AnySketch
-from service.problems import ProblemError, over_limit
+import numpy as np
+
+from service.kinds.counting import AnyCounting, Figure
+from service.manage.resolver import AnySketch, ResolvedSketch
+from service.problems import over_limit
 from service.process.offload import offload
 from service.query.query import Query, Scope, confidence_of, selecting
-from service.query.time_range import ALWAYS, is_relative, require_window
-from service.store.stored import Cells
-from service.store.timeline import FAR, Span
+from service.query.steps import Steps, steps_of
+from service.query.time_range import iso, require_window
+from service.store import blocks
+from service.store.blocks import Block
+from service.store.timeline import Span
 from sketches import Estimate
 from sketches.estimate import exactly, simultaneous
+from sketches.spans import Spans
 
 _Point = tuple[int, str, Estimate]
 
@@ -21,44 +24,80 @@ _STEPS_AT_ONCE = 256
 """A series is read in pieces, so that its states need not all be in memory together."""
 
 
+async def whole(
+    query: Query, sketch: ResolvedSketch[AnyCounting], scope: Scope, figure: Figure
+) -> tuple[Span, Estimate]:
+    view = await query.view(sketch, scope)
+    found = await view.compute(figure, view.states, view.confidence)
+    return view.span, found.tolist(view.confidence)[0]
+
+
 async def series(
-    query: Query,
-    sketch: AnySketch,
-    scope: Scope,
-    figure: Figure,
-    step: str | None,
-    by_group: bool,
+    query: Query, sketch: AnySketch, scope: Scope, figure: Figure, step: str | None, by_group: bool
 ) -> tuple[Span, list[_Point]]:
     """Points by time, and then by group. Groups that are not kept apart are one, named ""."""
     require_window(sketch, "series")
-    seconds = _step_seconds(sketch, step)
     sources = await query.sources(sketch, scope.others)
-    span, origin = await _series_span(query, sources, scope, seconds)
-    starts = range(span.start - (span.start - origin) % seconds, span.end, seconds)
-    names = await _group_names(query, sources, span, scope) if by_group and starts else [""]
-    if (count := len(starts) * len(names)) > (limit := query.context.settings.max_points):
-        what = f"a longer step or a shorter range is needed: {count:,} points are more"
-        raise over_limit("a choice of groups, " * by_group + what, "max_points", limit)
+    steps = await steps_of(query, sources, scope.time_range, step)
+    names = (
+        await _group_names(query, sources, steps.span, scope) if by_group and steps.starts else [""]
+    )
     if not names:
-        return span, []
+        return steps.span, []
+    steps = _within_limit(query, steps, len(names), scope, by_group)
     confidence = confidence_of(sketch, scope)
     nothing = exactly(0, confidence)
+    columns = Spans.of(list(map(str.encode, names)) if by_group else [blocks.TOTAL])
 
-    def estimate(piece: range, runs: dict[int, Cells]) -> list[_Point]:
+    def estimate(starts: range, runs: dict[int, Block]) -> list[_Point]:
+        grid = np.full((len(starts), len(names)), nothing, object)
+        if runs:
+            cells = blocks.joined(list(runs.values()))
+            rows = np.repeat(list(map(starts.index, runs)), list(map(len, runs.values())))
+            places = Spans.concatenate([columns, cells.groups]).factorized()[0][len(columns) :]
+            # A group may have come since the names were read.
+            known = np.flatnonzero(places < len(names))
+            found = figure(cells.states.take(known), confidence).tolist(confidence)
+            grid[rows[known], places[known]] = np.fromiter(found, object, len(found))
         return [
-            (at, name, figure(runs[at][name], confidence) if name in runs.get(at, ()) else nothing)
-            for at in piece
-            for name in names
+            (start, name, found)
+            for start, row in zip(starts, grid.tolist(), strict=True)
+            for name, found in zip(names, row, strict=True)
         ]
 
     points = []
-    for first in range(0, len(starts), _STEPS_AT_ONCE):
-        piece = starts[first : first + _STEPS_AT_ONCE]
-        part = Span(max(piece[0], span.start), min(piece[-1] + seconds, span.end))
-        selection = replace(selecting(part, scope), step=seconds, origin=origin, by_group=by_group)
+    for first in range(0, len(steps.starts), _STEPS_AT_ONCE):
+        starts = steps.starts[first : first + _STEPS_AT_ONCE]
+        part = Span(max(starts[0], steps.span.start), min(starts[-1] + starts.step, steps.span.end))
+        selection = replace(
+            selecting(part, scope),
+            step=starts.step,
+            origin=starts[0] % starts.step,
+            by_group=by_group,
+        )
         runs, _ = await query.read(sources, selection)
-        points += await offload(estimate, piece, runs, pieces=sum(map(len, runs.values())))
-    return span, points
+        size = sum(block.nbytes for block in runs.values())
+        points += await offload(
+            estimate, starts, runs, size=size, pieces=len(starts) * len(names) // 16
+        )
+    return steps.span, points
+
+
+def _within_limit(query: Query, steps: Steps, groups: int, scope: Scope, by_group: bool) -> Steps:
+    """With no `from`, one stray old record must not spoil a series: its latest steps are given."""
+    count, limit = len(steps.starts) * groups, query.context.settings.max_points
+    if count <= limit:
+        return steps
+    if scope.time_range.start is not None or groups > limit:
+        what = f"a longer step or a shorter range is needed: {count:,} points are more"
+        raise over_limit("a choice of groups, " * by_group + what, "max_points", limit)
+    starts = steps.starts[-(limit // groups) :]
+    query.warn(
+        "range_cut",
+        f"the data begins at {iso(steps.span.start)}, and {count:,} points are more than the limit "
+        f"of {limit:,} (SKETCHD_MAX_POINTS), so these are the latest; give from, or a longer step",
+    )
+    return Steps(Span(starts[0], steps.span.end), starts)
 
 
 async def _group_names(
@@ -66,45 +105,7 @@ async def _group_names(
 ) -> list[str]:
     """Read first, so that too many points are refused before a state is held for each."""
     runs, _ = await query.read(sources, replace(selecting(span, scope), by_group=True))
-    return sorted(runs.get(0, ()))
-
-
-def _step_seconds(sketch: AnySketch, step: str | None) -> int:
-    try:
-        seconds = sketch.every if step is None else seconds_in(step)
-    except ValueError as error:
-        raise ProblemError("invalid_parameter", f"step: {error}") from error
-    if seconds % sketch.every:
-        every = sketch.kind.spec.window.every
-        raise ProblemError(
-            "invalid_parameter", f"step must be a multiple of the window, {every}; got {step}"
-        )
-    return seconds
-
-
-async def _series_span(
-    query: Query, sources: list[AnySketch], scope: Scope, step: int
-) -> tuple[Span, int]:
-    """The span of a series, and the moment from which its steps are counted.
-
-    A `from` that is a date starts the first step, which allows days in any time zone. Otherwise
-    steps are aligned to the epoch, so that they stay in place from one refresh to the next.
-    """
-    sketch, time_range = sources[0], scope.time_range
-    is_open, is_live = time_range.start in (None, "0"), is_relative(time_range.start)
-    origin = 0 if is_open or is_live else time_range.span(sketch, query.now).start
-    start, end = asked = query.span(sources, time_range)
-    extent = await query.extent(sources, asked) if is_open or end == FAR else None
-    if end == FAR:
-        end = extent.end if extent else start
-        if is_live:
-            end = max(end, sketch.bucket_of(query.now) + sketch.every)
-    if is_open:
-        start = extent.start if extent else end
-    if start >= end:
-        return Span(end, end), end
-    oldest = query.span(sources, ALWAYS).start
-    return Span(max(start - (start - origin) % step, oldest), end), origin
+    return sorted(runs[0].names()) if runs else []
 
 
 async def groups(
@@ -114,12 +115,14 @@ async def groups(
     sources = await query.sources(sketch, scope.others)
     span = query.span(sources, scope.time_range)
     runs, span = await query.read(sources, replace(selecting(span, scope), by_group=True))
-    cells, confidence = runs.get(0, {}), confidence_of(sketch, scope)
-    each = simultaneous(confidence, len(cells))
+    confidence = confidence_of(sketch, scope)
 
-    def rank() -> list[tuple[str, Estimate]]:
-        estimates = [(group, figure(state, each)) for group, state in cells.items()]
-        largest = heapq.nsmallest(limit, estimates, key=lambda pair: (-pair[1].estimate, pair[0]))
-        return [(group, replace(estimate, confidence=confidence)) for group, estimate in largest]
+    def rank(block: Block) -> list[tuple[str, Estimate]]:
+        found = figure(block.states, simultaneous(confidence, len(block)))
+        # Of equals, the first by name.
+        order = blocks.in_order(block.groups)
+        largest = order[np.argsort(-found.estimate[order], kind="stable")[:limit]]
+        names = block.take(largest).names()
+        return list(zip(names, found.take(largest).tolist(confidence), strict=True))
 
-    return span, await offload(rank, pieces=len(cells))
+    return span, await offload(rank, runs[0], size=runs[0].nbytes) if runs else []

@@ -1,26 +1,30 @@
 """One query's reads: which cells its parameters select, merged across buckets, groups, sketches."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from service.context import Context
-from service.kinds.kind import AnyKind, K_co, Kind, QueryType
+from service.kinds.kind import AnyKind, QueryType
 from service.manage.resolver import TRUSTED_SECONDS, AnySketch, ResolvedSketch
 from service.problems import ProblemError
-from service.process.offload import offload
-from service.query.time_range import ALWAYS, TimeRange, present, unexpired
-from service.store.buckets import Position
+from service.query.time_range import ALWAYS, Grid, TimeRange, present, unexpired
+from service.query.view import View
+from service.store import blocks
+from service.store.blocks import Block
+from service.store.frames import naming_damage
+from service.store.levels import Horizons, latest
 from service.store.reader import Selection
-from service.store.stored import Cells, GoneError, State
-from service.store.timeline import ALL_BUCKETS, FAR, Span, Timeline
+from service.store.stored import GoneError
+from service.store.timeline import ALL_BUCKETS, FAR, Cover, Position, Span, Timeline
 from sketches.errors import MismatchError, require_same
-from sketches.sketch import Sketch
+from sketches.spans import Spans
 
 T = TypeVar("T")
 K = TypeVar("K", bound=AnyKind)
-S = TypeVar("S", bound=Sketch)
+
+_ATTEMPTS = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,36 +37,34 @@ class Scope:
     confidence: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class View(Generic[K_co]):
-    """The selected cells as one state."""
-
-    kind: K_co
-    _state: State
-    confidence: float
-    span: Span
-
-    @property
-    def state(self: "View[Kind[Any, S]]") -> S:
-        state: S = self._state
-        return state
-
-    async def compute(self, answer: Callable[..., T], *args: Any) -> T:
-        """`answer(*args)`, in a thread if the state is large."""
-        return await offload(answer, *args, size=self.kind.footprint(self._state))
+class CoarserError(Exception):
+    """Another worker, whose clock is ahead, has moved more to a tier than a query allowed for."""
 
 
-def require_match(kind: AnyKind, other: AnyKind, names: str, *, windows: bool = True) -> None:
+def require_match(
+    kind: AnyKind, other: AnyKind, names: str, *, windows: bool = True, either_way: bool = False
+) -> None:
+    """With `windows`, `kind` must have the buckets and the tiers of `other`, or the reverse."""
     ours, theirs = kind.blank.parameters, other.blank.parameters
     if windows and kind.partitioning.every != other.partitioning.every:
         ours = ours | {"window.every": getattr(getattr(kind.spec, "window", None), "every", None)}
         theirs = theirs | {
             "window.every": getattr(getattr(other.spec, "window", None), "every", None)
         }
+    widths = [{tier.width for tier in each.partitioning.levels.tiers} for each in (kind, other)]
+    if windows and not (widths[1] <= widths[0] or (either_way and widths[0] <= widths[1])):
+        ours, theirs = (
+            ours | {"window.tiers": _tiers_of(kind)},
+            theirs | {"window.tiers": _tiers_of(other)},
+        )
     try:
         require_same(ours, theirs)
     except MismatchError as error:
         raise ProblemError("mismatch", f"{names}: {error}") from error
+
+
+def _tiers_of(kind: AnyKind) -> list[str] | None:
+    return [tier.every for tier in kind.spec.window.tiers or ()] or None
 
 
 def require_distinct(names: Sequence[str], parameter: str) -> None:
@@ -81,17 +83,35 @@ class Query:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.now = present()
-        self.reads: list[tuple[AnySketch, Span, Position]] = []
+        self.reads: list[tuple[AnySketch, Cover, Position]] = []
+        self.warnings: dict[tuple[str, str], None] = {}
+        """Each code with its detail, once."""
+        self._horizons: dict[str, Horizons] = {}
+
+    def warn(self, code: str, detail: str) -> None:
+        """Say in the answer why its number could mislead."""
+        self.warnings[code, detail] = None
+
+    async def attempt(self, answer: Callable[[], Awaitable[T]]) -> T:
+        """`answer()`, made anew if a tier turns out to reach further than it took it to."""
+        for _ in range(_ATTEMPTS):
+            try:
+                return await answer()
+            except CoarserError:
+                self.reads, self.warnings, self._horizons = [], {}, {}
+        raise ProblemError(
+            "store_unavailable", "the sketch's tiers moved while it was read; try again"
+        )
 
     async def is_current(self) -> bool:
         """Whether the same query would read the same now."""
         timelines = self.context.store.reader.timelines
         age = abs(present() - self.now)
-        for sketch, span, position in self.reads:
+        for sketch, cover, position in self.reads:
             if age >= (1 if sketch.every else TRUSTED_SECONDS):
                 return False
             try:
-                if (await timelines.current(sketch, span)).position != position:
+                if (await timelines.current(sketch, cover)).position != position:
                     return False
             except GoneError:
                 return False
@@ -106,7 +126,13 @@ class Query:
     ) -> ResolvedSketch[K]:
         """Another sketch, which must match this one, and in its buckets too if `windows`."""
         other = await self.context.resolver.require(name)
-        require_match(sketch.kind, other.kind, f"{sketch.name!r} and {name!r}", windows=windows)
+        require_match(
+            sketch.kind,
+            other.kind,
+            f"{sketch.name!r} and {name!r}",
+            windows=windows,
+            either_way=True,
+        )
         return cast("ResolvedSketch[K]", other)
 
     async def sources(self, sketch: AnySketch, others: Sequence[str]) -> list[AnySketch]:
@@ -114,61 +140,85 @@ class Query:
         require_distinct([sketch.name, *others], "with")
         return [sketch, *[await self.peer(sketch, name, windows=True) for name in others]]
 
+    def grid(self, sources: Sequence[AnySketch]) -> Grid:
+        """The edges that all these sketches still have."""
+        for sketch in sources:
+            if sketch.levels.tiers and sketch.keys.scope not in self._horizons:
+                self._horizons[sketch.keys.scope] = latest(
+                    sketch.levels.horizons(self.now), sketch.horizons
+                )
+        return Grid(
+            sources[0].every, latest(*(self._horizons.get(s.keys.scope, {}) for s in sources))
+        )
+
     def span(self, sources: Sequence[AnySketch], time_range: TimeRange) -> Span:
-        """The buckets of a period that at least one of the sketches still keeps."""
-        span = time_range.span(sources[0], self.now)
+        """The buckets of a range that at least one of the sketches still keeps."""
+        span = time_range.span(sources[0], self.grid(sources), self.now)
         return min(unexpired(span, sketch, self.now) for sketch in sources)
 
     async def view(self, sketch: ResolvedSketch[K], scope: Scope) -> View[K]:
         sources = await self.sources(sketch, scope.others)
         span = self.span(sources, scope.time_range)
         runs, span = await self.read(sources, selecting(span, scope))
-        state = runs[0][""] if runs else sketch.kind.blank
-        return View(sketch.kind, state, confidence_of(sketch, scope), span)
+        states = runs[0].states if runs else sketch.aggregate.decode(Spans.of([b""]))
+        return View(sketch.kind, states, confidence_of(sketch, scope), span)
 
     async def pages(
         self, sketch: AnySketch, others: Sequence[str] = (), page: int | None = None
-    ) -> dict[int, State]:
+    ) -> dict[int, Any]:
         """The pages that hold anything, or just one of them."""
         span = ALL_BUCKETS if page is None else Span(page, page + 1)
-        runs, _ = await self.read(await self.sources(sketch, others), Selection(span, step=1))
-        return {number: cells[""] for number, cells in runs.items()}
+        selection = Selection(span, by_group=True, step=1)
+        runs, _ = await self.read(await self.sources(sketch, others), selection)
+        return {number: sketch.aggregate.sketch(block.states, 0) for number, block in runs.items()}
 
     async def read(
         self, sources: Sequence[AnySketch], selection: Selection
-    ) -> tuple[dict[int, Cells], Span]:
+    ) -> tuple[dict[int, Block], Span]:
         """The runs of several sketches, merged in the order in which they were named, and the
         selection's span with its open ends closed where the buckets end."""
         snapshots = []
         for sketch in sources:
-            span = unexpired(selection.span, sketch, self.now)
-            snapshot = await self.context.store.reader.read(sketch, replace(selection, span=span))
-            self.reads.append((sketch, span, snapshot.timeline.position))
-            snapshots.append(snapshot)
+            own = replace(selection, span=unexpired(selection.span, sketch, self.now))
+            snapshots.append(await self.context.store.reader.read(sketch, own))
+            self._note(sketch, own.cover(sketch), snapshots[-1].timeline)
         used = selection.span
-        if extent := _extent([snapshot.timeline for snapshot in snapshots], sources[0].every):
+        if extent := _extent([snapshot.timeline for snapshot in snapshots], self.grid(sources)):
             used = Span(
                 *(end if abs(end) < FAR else edge for end, edge in zip(used, extent, strict=True))
             )
         if len(snapshots) == 1:
             return snapshots[0].runs, used
         found = [snapshot.runs for snapshot in snapshots]
-        return await asyncio.to_thread(_merged, sources[0].kind, found), used
+        return await asyncio.to_thread(_merged, sources[0], found), used
 
     async def extent(self, sources: Sequence[AnySketch], span: Span) -> Span | None:
         """From the first to the last bucket in a span that holds anything."""
         timelines = []
         for sketch in sources:
-            within = unexpired(span, sketch, self.now)
-            timeline = await self.context.store.reader.timelines.current(sketch, within)
-            self.reads.append((sketch, within, timeline.position))
-            timelines.append(timeline)
-        return _extent(timelines, sources[0].every)
+            cover = Selection(unexpired(span, sketch, self.now)).cover(sketch)
+            timelines.append(await self.context.store.reader.timelines.current(sketch, cover))
+            self._note(sketch, cover, timelines[-1])
+        return _extent(timelines, self.grid(sources))
+
+    def _note(self, sketch: AnySketch, cover: Cover, timeline: Timeline) -> None:
+        self.reads.append((sketch, cover, timeline.position))
+        assumed = self._horizons.get(sketch.keys.scope)
+        if assumed is not None and latest(assumed, sketch.horizons) != assumed:
+            raise CoarserError
+        if 100 * timeline.invalid > (sent := timeline.ingested + timeline.invalid):
+            self.warn(
+                "records_skipped",
+                f"{timeline.invalid:,} of the {sent:,} records sent to {sketch.name!r} were "
+                f"invalid, and are in no answer; the sketch's last_error gives a reason",
+            )
 
 
-def _extent(timelines: list[Timeline], every: int) -> Span | None:
-    ends = [head.bucket for each in timelines for head in each.heads[:1] + each.heads[-1:]]
-    return Span(min(ends), max(ends) + every) if ends and every else None
+def _extent(timelines: list[Timeline], grid: Grid) -> Span | None:
+    if not grid.every or not (covers := [each.heads for each in timelines if each.heads]):
+        return None
+    first, last = min(heads[0].first for heads in covers), max(heads[-1].last for heads in covers)
+    return Span(grid.floor(first), grid.ceiling(last + 1))
 
 
 def selecting(span: Span, scope: Scope) -> Selection:
@@ -180,15 +230,10 @@ def confidence_of(sketch: AnySketch, scope: Scope) -> float:
     return scope.confidence or default
 
 
-def _merged(kind: AnyKind, found: list[dict[int, Cells]]) -> dict[int, Cells]:
-    states: dict[int, dict[str, list[State]]] = {}
-    for runs in found:
-        for start, cells in runs.items():
-            for group, state in cells.items():
-                states.setdefault(start, {}).setdefault(group, []).append(state)
-    return {
-        start: {
-            group: kind.merge(some) if len(some) > 1 else some[0] for group, some in run.items()
-        }
-        for start, run in states.items()
-    }
+def _merged(sketch: AnySketch, found: list[dict[int, Block]]) -> dict[int, Block]:
+    runs: dict[int, list[Block]] = {}
+    for each in found:
+        for start, block in each.items():
+            runs.setdefault(start, []).append(block)
+    with naming_damage(sketch):
+        return {at: blocks.merged(sketch.aggregate.merge_sketches, run) for at, run in runs.items()}

@@ -1,12 +1,14 @@
 """The main estimates of many sketches at once, for a monitoring system to collect."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from service.context import Context
 from service.kinds.counting import ESTIMATE
 from service.kinds.frequency import TOP
 from service.manage.resolver import AnySketch, Description
 from service.problems import ProblemError, over_limit
+from service.query import breakdowns
 from service.query.query import Query, Scope, require_distinct
 from service.store.stored import GoneError
 from sketches import Estimate, SketchError
@@ -38,7 +40,9 @@ async def scrape(context: Context, prefix: str, scope: Scope, k: int) -> list[Fi
     findings = []
     for description in await context.resolver.describe_all(sketches):
         try:
-            estimates = await _estimates(query, description.sketch, scope, k)
+            estimates = await query.attempt(
+                partial(_estimates, query, description.sketch, scope, k)
+            )
             findings.append(Finding(description, estimates))
         except GoneError as gone:
             refusal = (await context.resolver.explain(gone)).code
@@ -65,7 +69,7 @@ async def _estimates(
         top = await counts.compute(counts.state.top, _listed(sketch, k), counts.confidence)
         return dict(top.items)
     if isinstance(sketch.kind, ESTIMATE.kind):
-        view = await query.view(sketch.answering(ESTIMATE), scope)
-        figure = view.kind.figure(sketch.name, None)
-        return {None: await view.compute(figure, view.state, view.confidence)}
+        counting = sketch.answering(ESTIMATE)
+        figure = counting.kind.figure(sketch.name, None)
+        return {None: (await breakdowns.whole(query, counting, scope, figure))[1]}
     return {}

@@ -4,11 +4,13 @@ import math
 import time
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from service.ingest.times import EARLIEST, LATEST, parse_time
 from service.kinds.window import seconds_in
 from service.manage.resolver import AnySketch
 from service.problems import ProblemError
+from service.store.levels import Horizons, resolution
 from service.store.timeline import FAR, Span
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -58,6 +60,24 @@ def require_window(sketch: AnySketch, parameter: str) -> None:
         )
 
 
+class Grid(NamedTuple):
+    """The edges of a sketch's buckets, which lie further apart where it has only its tiers."""
+
+    every: int
+    horizons: Horizons
+
+    def width_at(self, moment: float) -> int:
+        return resolution(moment, self.every, self.horizons)
+
+    def floor(self, moment: float) -> int:
+        width = self.width_at(moment)
+        return int(moment // width) * width
+
+    def ceiling(self, moment: float) -> int:
+        width = self.width_at(moment)
+        return -int(-moment // width) * width
+
+
 @dataclass(frozen=True, slots=True)
 class TimeRange:
     """`from` and `to` as the caller wrote them. `prefix` begins both parameters' names."""
@@ -80,14 +100,14 @@ class TimeRange:
             )
         return start, end
 
-    def span(self, sketch: AnySketch, now: float) -> Span:
+    def span(self, sketch: AnySketch, grid: Grid, now: float) -> Span:
         """Widened to the edges of buckets."""
         if self.start is not None or self.end is not None:
             require_window(sketch, self.prefix + ("to" if self.start is None else "from"))
         start, end = self.moments(now)
         return Span(
-            -FAR if self.start is None else sketch.bucket_of(start),
-            FAR if self.end is None else -sketch.bucket_of(-end),
+            -FAR if self.start is None else grid.floor(start),
+            FAR if self.end is None else grid.ceiling(end),
         )
 
 

@@ -1,17 +1,21 @@
-"""Reading buckets: the folded cells and the log after them, or only the log's news."""
+"""Reading buckets and rollups: the stored cells and the log after them, or only the log's news."""
 
 from collections.abc import AsyncIterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from enum import Enum
+from typing import Any
 
 import msgspec
+import numpy as np
 
 from service.process.offload import offload
 from service.redis.connection import Connection
-from service.store import frames
+from service.store import blocks, frames
+from service.store.blocks import Block
 from service.store.cache import Cache
 from service.store.scripts import load_script
-from service.store.stored import Cells, GoneError, Stored, damaged
+from service.store.stored import GoneError, Stored, damaged
+from service.store.timeline import Head, Position
+from sketches.spans import Spans
 
 _READ = load_script("read", "clock", "bucket", "cells")
 _READ_CELLS = load_script("read_cells", "clock", "bucket", "cells")
@@ -19,139 +23,148 @@ _READ_CELLS = load_script("read_cells", "clock", "bucket", "cells")
 READ_BYTES = 8 * 2**20
 """About the most that one script returns, since Redis serves nobody else meanwhile."""
 _READ_GROUPS = 10_000
-_STATE_BYTES = 400
-"""What a state's Python objects take beside its arrays."""
 
 Groups = tuple[str, ...] | None
 """Some groups in sorted order, or None for all."""
 
-
-class Position(NamedTuple):
-    """A point in a history. The token tells it from the same number in another history."""
-
-    number: int
-    token: str
+_START = Position(0, "-"), None
 
 
-class Head(NamedTuple):
-    bucket: int
-    position: Position
+class Shape(Enum):
+    """What a block is to hold."""
+
+    GROUPS = "groups"
+    TOTAL = "total"
+    BOTH = "both"
+    """As a rollup does: see `blocks.with_totals`."""
 
 
 class OvertakenError(Exception):
     """The position asked for was compacted away, or lost in a failover, since it was seen."""
 
 
-@dataclass(frozen=True, slots=True)
-class Loaded:
-    """Cells, and about how much memory they take."""
-
-    cells: Cells
-    size: int
-
-    @classmethod
-    def of(cls, sketch: Stored, cells: Cells) -> "Loaded":
-        footprints = sum(map(sketch.codec.footprint, cells.values()))
-        return cls(cells, footprints + _STATE_BYTES * len(cells))
-
-
-NOTHING = Loaded({}, 0)
-_START = Position(0, "-"), NOTHING
-
-
 class Buckets:
-    """Loads some groups of one sketch's buckets, each exactly as it stood at a head."""
+    """Loads some groups of one sketch's buckets and rollups, each exactly as it stood at a head."""
 
-    def __init__(self, connection: Connection, cache: Cache, sketch: Stored, groups: Groups):
+    def __init__(
+        self, connection: Connection, cache: Cache, sketch: Stored, groups: Groups, shape: Shape
+    ) -> None:
         self._connection = connection
         self._cache = cache
         self._sketch = sketch
         self._groups = groups
+        self._shape = shape
 
-    def cached(self, head: Head) -> Loaded | None:
-        position, loaded = self._known(head)
-        return loaded if position == head.position else None
+    async def load(self, heads: Sequence[Head], keep: Sequence[bool]) -> list[Block | None]:
+        """As many of the first heads as one round trip brings.
 
-    async def load(self, heads: Sequence[Head], *, keep: bool) -> list[Loaded]:
-        """As many of the first buckets as one round trip brings."""
-        sketch, known = self._sketch, [self._known(head) for head in heads]
-        keys = [sketch.keys.meta, sketch.keys.index]
-        keys += [key for head in heads for key in sketch.keys.bucket(head.bucket)]
-        wanted = [(str(h.bucket), *k[0], *h.position) for h, k in zip(heads, known, strict=True)]
-        plan = msgspec.msgpack.encode((self._groups or False, wanted))
+        Of a bucket that is to be kept, the next load needs only the news in its log.
+        """
+        sketch, known = self._sketch, list(map(self._known, heads))
+        keys, wanted = [sketch.keys.meta, sketch.keys.index], list[tuple[Any, ...]]()
+        for head, (position, _) in zip(heads, known, strict=True):
+            if head.is_rollup:
+                keys.append(sketch.keys.rollup(head.position.token))
+                wanted.append((head.size,))
+            else:
+                keys += sketch.keys.bucket(head.start)
+                wanted.append((str(head.start), *position, *head.position))
+        plan = self._groups or False, self._shape.value, wanted
         status, *replies = await self._connection.run(
-            _READ, keys, [READ_BYTES, sketch.lifetime, plan]
+            _READ, keys, [READ_BYTES, sketch.lifetime, msgspec.msgpack.encode(plan)]
         )
         if status == b"gone":
             raise GoneError(sketch)
-        loaded = []
-        for head, (_, before), reply in zip(heads, known, replies, strict=False):
-            loaded.append(bucket := await self._advance(head, before, *reply))
-            if keep:
-                self._cache.put(self._key(head), (head.position, bucket), bucket.size)
-        return loaded
+
+        heads, resumed, hashes, owners, logs, bases = heads[: len(replies)], {}, [], [], [], []
+        for owner, (status, base, entries, cells, unread) in enumerate(replies):
+            if status == b"overtaken":
+                raise OvertakenError
+            if status == b"damaged":
+                raise damaged(sketch, "some of its keys are missing, as after an eviction")
+            if status == b"resumed" and (block := known[owner][1]):
+                resumed[owner] = block
+            pieces = [cells] if cells else []
+            if unread:
+                reading = read_cells(self._connection, sketch, heads[owner], unread)
+                pieces += [piece async for piece, _ in reading]
+            hashes += pieces
+            owners += [owner] * len(pieces)
+            logs.append(entries)
+            bases.append(base)
+
+        def assemble() -> tuple[list[Block | None], list[Block | None]]:
+            with frames.naming_damage(sketch):
+                cells = frames.unpack_cells(sketch, hashes, owners)
+                if (
+                    cells.numbers > np.array([h.position.number for h in heads])[cells.owners]
+                ).any():
+                    raise OvertakenError
+                if self._shape is Shape.GROUPS:
+                    cells = cells.take(np.flatnonzero(~blocks.is_total(cells.groups)))
+                log = frames.unpack_entries(sketch, logs, bases)
+                if self._groups:
+                    log = log.among(Spans.of(list(map(str.encode, self._groups))))
+                rows, each, _ = frames.fold(sketch, cells, log, resumed)
+                found = rows.cut(each, len(heads))
+                found = [b and (b.packed() if k else b) for b, k in zip(found, keep, strict=False)]
+                return found, self._shaped(heads, found)
+
+        size = sum(map(len, hashes)) + sum(sum(map(len, log)) for log in logs)
+        size += sum(block.nbytes for block in resumed.values())
+        found, shaped = await offload(assemble, size=size, pieces=len(heads))
+        for head, block, is_kept in zip(heads, found, keep, strict=False):
+            if is_kept and not head.is_rollup:
+                self._cache.put(
+                    self._key(head), (head.position, block), block.nbytes if block else 0
+                )
+        return shaped
+
+    def cached(self, head: Head) -> tuple[Block | None] | None:
+        """What `load` would give, if that needs no work."""
+        position, block = self._known(head)
+        if position != head.position:
+            return None
+        if block is None or self._shape is Shape.GROUPS:
+            return (block,)
+        return (self._shaped([head], [block])[0],) if len(block) == 1 else None
 
     def _key(self, head: Head) -> tuple[object, ...]:
-        return "bucket", self._sketch.keys.scope, self._groups, head.bucket
+        return "bucket", self._sketch.keys.scope, self._groups, head.start
 
-    def _known(self, head: Head) -> tuple[Position, Loaded]:
-        known: tuple[Position, Loaded] | None = self._cache.get(self._key(head))
-        return known or _START
+    def _known(self, head: Head) -> tuple[Position, Block | None]:
+        return (not head.is_rollup and self._cache.get(self._key(head))) or _START
 
-    async def _advance(self, head: Head, known: Loaded, status: bytes, *found: Any) -> Loaded:
-        if status == b"expired":
-            return NOTHING
-        if status == b"overtaken":
-            raise OvertakenError
-        if status == b"damaged":
-            raise damaged(self._sketch, "some of its keys are missing, as after an eviction")
-        after, entries, pairs, unread = found
-        if status == b"whole":
-            known = NOTHING
-        folded = _by_group(pairs)
-        async for cells in read_cells(
-            self._connection, self._sketch, *head, [group.decode() for group in unread]
-        ):
-            folded |= cells
-        size = sum(map(len, entries)) + sum(map(len, folded.values()))
-        pieces = len(entries) + len(folded) + len(known.cells)
-        return await offload(
-            self._fold, head, known, folded, entries, after, size=size, pieces=pieces
-        )
-
-    def _fold(
-        self, head: Head, known: Loaded, folded: dict[str, bytes], entries: list[bytes], after: int
-    ) -> Loaded:
-        sketch, codec = self._sketch, self._sketch.codec
-        reached: dict[str, int] = {}
-        news: Cells = {}
-        with frames.naming_damage(sketch):
-            for group, cell in folded.items():
-                if cell:
-                    reached[group], news[group] = frames.unpack_cell(codec, cell)
-            if max(reached.values(), default=0) > head.position.number:
-                raise OvertakenError
-            for group, changes in frames.unpack_entries(codec, entries, after).items():
-                if self._groups is None or group in self._groups:
-                    state = news.get(group, known.cells.get(group, codec.blank))
-                    news[group] = frames.fold(codec, state, reached.get(group, 0), changes)
-        replaced = {group: known.cells[group] for group in news if group in known.cells}
-        growth = Loaded.of(sketch, news).size - Loaded.of(sketch, replaced).size
-        return Loaded(known.cells | news, max(known.size + growth, 0))
+    def _shaped(self, heads: Sequence[Head], found: list[Block | None]) -> list[Block | None]:
+        """A rollup that is read whole has its total already."""
+        if self._shape is Shape.GROUPS:
+            return found
+        is_total = self._shape is Shape.TOTAL
+        pairs = enumerate(zip(heads, found, strict=True))
+        raw = {
+            at: block for at, (head, block) in pairs if block and (is_total or not head.is_rollup)
+        }
+        shape = blocks.totals if is_total else blocks.with_totals
+        shaped = dict(zip(raw, shape(self._sketch.aggregate, [*raw.values()]), strict=True))
+        return [shaped.get(at, block) for at, block in enumerate(found)]
 
 
 async def read_cells(
-    connection: Connection, sketch: Stored, bucket: int, position: Position, groups: list[str]
-) -> AsyncIterator[dict[str, bytes]]:
-    """The folded cells of these groups, a round trip at a time."""
-    keys, done = [sketch.keys.index, *sketch.keys.bucket(bucket)], 0
+    connection: Connection, sketch: Stored, head: Head, groups: list[bytes]
+) -> AsyncIterator[tuple[bytes, list[bytes]]]:
+    """The stored cells of these groups, a round trip at a time, with the groups of each trip."""
+    if head.is_rollup:
+        keys = [sketch.keys.rollup(head.position.token)]
+    else:
+        keys = [sketch.keys.index, *sketch.keys.bucket(head.start)]
+    done = 0
     while wanted := groups[done : done + _READ_GROUPS]:
-        args = READ_BYTES, bucket, *position, msgspec.msgpack.encode(wanted)
-        if (pairs := await connection.run(_READ_CELLS, keys, args)) is None:
+        (names,) = frames.pack_groups(Spans.of(wanted), np.array([0, len(wanted)]))
+        found = await connection.run(
+            _READ_CELLS, keys, [READ_BYTES, head.start, *head.position, names]
+        )
+        if found is None:
             raise OvertakenError
-        done += len(pairs) // 2
-        yield _by_group(pairs)
-
-
-def _by_group(pairs: list[bytes]) -> dict[str, bytes]:
-    return dict(zip(map(bytes.decode, pairs[::2]), pairs[1::2], strict=True))
+        cells, count = found
+        done += count
+        yield cells, wanted[:count]

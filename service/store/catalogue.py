@@ -20,6 +20,7 @@ from service.redis.node import Argument
 from service.settings import Settings
 from service.store.coalescer import Coalescer
 from service.store.keys import SketchKeys, catalogue_keys
+from service.store.rollups import sweep_rollups
 from service.store.scripts import load_script
 from service.store.stored import too_new
 
@@ -87,6 +88,14 @@ class Catalogue:
     async def page(self, *, kind: str | None, prefix: str, after: str, limit: int) -> list[Record]:
         """Live sketches in the order of their names."""
         return await self._with_facet(f"kind={kind}" if kind else "all", prefix, after, limit)
+
+    async def scan(self, after: str, limit: int) -> tuple[list[Record], str]:
+        """The next sketches that this release can read, and the name to go on after, or ""."""
+        found = await self._reads.join(
+            ("range", f"(all {after}", f"(all {_AFTER_EVERY_NAME}", limit), None
+        )
+        known = [(name, entry) for name, entry in found if entry and _version_of(entry) == _VERSION]
+        return _readable(list(known)), found[-1][0].decode() if len(found) == limit else ""
 
     async def members(self, stream: str) -> list[Record]:
         return await self._with_facet(f"stream={stream}", "", "", self._settings.max_sketches + 1)
@@ -158,6 +167,7 @@ class Catalogue:
         ):
             doomed = [key for bucket in buckets for key in keys.bucket(bucket)]
             last = str(buckets[-1])
+        await sweep_rollups(self._connection, keys)
 
     async def _entry(self, name: str) -> bytes | None:
         return (await self._reads.join(("name", name), None))[0][1]

@@ -4,56 +4,105 @@ import itertools
 import secrets
 import time
 from collections.abc import Awaitable, Container, Mapping, Sequence
-from dataclasses import dataclass
-from types import MappingProxyType
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import msgspec
+import numpy as np
 
 from service.process import metrics
 from service.redis.connection import Connection
 from service.settings import Settings
+from service.store import frames
 from service.store.coalescer import Coalescer
-from service.store.compaction import Backlog, Compactor, Target
-from service.store.frames import pack_entry
+from service.store.compaction import Compactor, Target
 from service.store.keys import receipt_keys, writers_key
+from service.store.levels import Horizons, most_groups
 from service.store.scripts import load_script
 from service.store.stored import Stored
+from service.store.timeline import FAR, Backlog
+from service.store.upkeep import Upkeep
+from sketches.aggregate import Numbers, exact_sums
+from sketches.spans import Integers, Spans
 
-_COMMIT = load_script("commit", "clock", "bucket", "total", "receipts")
+_COMMIT = load_script("commit", "clock", "bucket", "total", "receipts", "cells", "cover")
 _COMMIT_REMOVALS = _COMMIT.allowing_full_memory()
 _MOST_WRITES = 500
-_MOST_CELLS = 5000
+_MOST_CELLS = 20_000
 _MOST_BYTES = 16 * 2**20
+_ERROR_LENGTH = 500
 _FIRST_ENTRY = 5
 """The position of the first log entry among the script's arguments."""
 
 
+class Entry(NamedTuple):
+    """What a request adds to one bucket."""
+
+    bucket: int
+    groups: Sequence[str] | msgspec.Raw
+    """In order of arrival, which decides who is past `max_groups`."""
+    cells: int
+    weight: int
+    """The sum of absolute weights."""
+    data: bytes
+
+
+@dataclass(slots=True)
 class Part:
-    """What one request adds to one sketch: changes by bucket and group, in order of arrival.
+    """What one request adds to one sketch."""
 
-    `weights` has the sum of absolute weights for each bucket.
-    """
+    sketch: Stored
+    entries: list[Entry]
+    records: int = 0
+    max_bucket_bytes: int = 0
+    horizons: Horizons = field(default_factory=dict)
+    """Before which its buckets may be those of tiers."""
+    skipped: Mapping[str, int] | None = None
+    """How many records it left out, by reason."""
+    last_error: str = ""
 
-    __slots__ = ("entries", "max_bucket_bytes", "records", "sketch", "weight")
 
-    def __init__(
-        self,
-        sketch: Stored,
-        changes: Mapping[int, Mapping[str, bytes]],
-        *,
-        records: int = 0,
-        weights: Mapping[int, int] = MappingProxyType({}),
-        max_bucket_bytes: int = 0,
-    ) -> None:
-        self.sketch = sketch
-        self.records = records
-        self.weight = sum(weights.values())
-        self.max_bucket_bytes = max_bucket_bytes
-        self.entries = [
-            (bucket, list(cells), str(weights.get(bucket, 0)), pack_entry(sketch.codec, cells))
-            for bucket, cells in changes.items()
-        ]
+def entries_of(
+    sketch: Stored, changes: Mapping[int, Mapping[str, bytes]], weights: Mapping[int, int] = {}
+) -> list[Entry]:
+    """From changes by bucket and group."""
+    return [
+        Entry(
+            bucket,
+            list(cells),
+            len(cells),
+            weights.get(bucket, 0),
+            frames.pack_entry(sketch, cells),
+        )
+        for bucket, cells in changes.items()
+    ]
+
+
+def entries_of_columns(
+    sketch: Stored, buckets: Integers, groups: Spans, changes: Spans, weights: Numbers
+) -> list[Entry]:
+    """From a row for each cell."""
+    if not len(buckets):
+        return []
+    edges = np.array([0, len(buckets)])
+    if (buckets != buckets[0]).any():
+        order = np.argsort(buckets, kind="stable")
+        buckets, groups, changes, weights = (
+            buckets[order],
+            groups.take(order),
+            changes.take(order),
+            weights[order],
+        )
+        edges = np.flatnonzero(np.diff(buckets, prepend=FAR, append=FAR))
+    columns = (
+        buckets[edges[:-1]].tolist(),
+        map(msgspec.Raw, frames.pack_groups(groups, edges)),
+        (edges[1:] - edges[:-1]).tolist(),
+        exact_sums(weights, edges).tolist(),
+        frames.pack_entries(sketch, groups, changes, edges),
+    )
+    return list(map(Entry, *columns))
 
 
 class Receipt(NamedTuple):
@@ -114,10 +163,11 @@ _decode_reply = msgspec.msgpack.Decoder(
 class _Plan:
     """The keys and arguments of one commit. Lua counts positions from 1.
 
-    sketches  [position of its keys, lifetime, max_groups]
-    buckets   [sketch, position of its keys, id, whether compaction found it damaged]
+    sketches  [position of its keys, lifetime, levels]
+    buckets   [sketch, position of its keys, id, most groups, whether compaction found it damaged]
     writes    [parts, position of its receipt's keys, key, fingerprint, answer]
-    a part    [sketch, records, weight, most bytes a bucket, entries]
+    a part    [sketch, records, weight, most bytes a bucket, entries, horizons, skips or false]
+    skips     [[reason, count, ...], the last error]
     an entry  [bucket, position among the arguments, groups, weight]
     """
 
@@ -128,8 +178,8 @@ class _Plan:
         self.size = self.cells = 0
         self.writes: list[tuple[Any, ...]] = []
         self.targets: list[tuple[Stored, int]] = []
-        self._sketches: list[tuple[int, int, int]] = []
-        self._buckets: list[tuple[int, int, str, bool]] = []
+        self._sketches: list[tuple[int, int, str]] = []
+        self._buckets: list[tuple[int, int, str, int, bool]] = []
         self._positions: dict[object, int] = {}
 
     def add(self, write: Write) -> None:
@@ -146,28 +196,41 @@ class _Plan:
         return _encode_plan((self._sketches, self._buckets, self.writes))
 
     def _part(self, part: Part) -> tuple[Any, ...]:
-        number, entries = self._sketch(part.sketch), []
-        for bucket, groups, weight, entry in part.entries:
+        number, entries, total = self._sketch(part.sketch), [], 0
+        for bucket, groups, count, weight, data in part.entries:
             argument = _FIRST_ENTRY + len(self.entries)
-            entries.append((self._bucket(part.sketch, number, bucket), argument, groups, weight))
-            self.cells += len(groups)
-            self.entries.append(entry)
-            self.size += len(entry)
-        return number, str(part.records), str(part.weight), part.max_bucket_bytes, entries
+            entries.append((self._bucket(part, number, bucket), argument, groups, str(weight)))
+            self.entries.append(data)
+            self.cells += count
+            self.size += len(data)
+            total += weight
+        horizons = " ".join([f"{width} {end}" for width, end in part.horizons.items()])
+        skips = part.skipped and ([*chain(*part.skipped.items())], part.last_error[:_ERROR_LENGTH])
+        amounts = str(part.records), str(total), part.max_bucket_bytes
+        return number, *amounts, entries, horizons, skips or False
 
     def _sketch(self, sketch: Stored) -> int:
         keys = sketch.keys
         if keys.scope not in self._positions:
-            at = self._declare([keys.meta, keys.index, keys.trail])
-            self._sketches.append((at, sketch.lifetime, sketch.max_groups))
+            at = self._declare([keys.meta, keys.index, keys.rollups])
+            self._sketches.append((at, sketch.lifetime, sketch.levels.spelled))
             self._positions[keys.scope] = len(self._sketches)
         return self._positions[keys.scope]
 
-    def _bucket(self, sketch: Stored, number: int, bucket: int) -> int:
+    def _bucket(self, part: Part, number: int, bucket: int) -> int:
+        sketch = part.sketch
         if (number, bucket) not in self._positions:
             at = self._declare(sketch.keys.bucket(bucket))
             is_unreadable = (sketch.keys.scope, bucket) in self._unreadable
-            self._buckets.append((number, at, str(bucket), is_unreadable))
+            self._buckets.append(
+                (
+                    number,
+                    at,
+                    str(bucket),
+                    most_groups(sketch.levels, sketch.max_groups, bucket, part.horizons),
+                    is_unreadable,
+                )
+            )
             self.targets.append((sketch, bucket))
             self._positions[number, bucket] = len(self._buckets)
         return self._positions[number, bucket]
@@ -186,9 +249,12 @@ class _Plan:
 class Committer:
     """Each commit carries this writer's id and a rising number, so one sent twice counts once."""
 
-    def __init__(self, connection: Connection, compactor: Compactor, settings: Settings) -> None:
+    def __init__(
+        self, connection: Connection, compactor: Compactor, upkeep: Upkeep, settings: Settings
+    ) -> None:
         self._connection = connection
         self._compactor = compactor
+        self._upkeep = upkeep
         self._receipt_seconds = settings.idempotency_seconds
         self._writer = secrets.token_hex(8)
         self._sequence = itertools.count(1)
@@ -217,5 +283,7 @@ class Committer:
         metrics.committed(len(plan.writes), plan.size, time.perf_counter() - started)
         results, backlogs = _decode_reply(reply)
         for target, *sizes in backlogs:
-            await self._compactor.notice(*plan.targets[target], Backlog(*sizes))
+            sketch, bucket = plan.targets[target]
+            self._upkeep.notice(sketch, [bucket])
+            await self._compactor.notice(sketch, bucket, Backlog(*sizes))
         return results

@@ -1,29 +1,37 @@
-"""Folding a bucket's log into its cells, so that it stays short with no reader about."""
+"""Folding buckets' logs into their cells, so that they stay short with no reader about."""
 
 import asyncio
 import logging
 import secrets
 import time
-from collections.abc import AsyncIterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
 
 from service.problems import ProblemError
 from service.process import metrics
 from service.process.offload import offload
 from service.redis.connection import Connection
 from service.store import frames
-from service.store.buckets import READ_BYTES, OvertakenError, Position, read_cells
+from service.store.buckets import READ_BYTES, OvertakenError, read_cells
+from service.store.frames import Rows
 from service.store.scripts import load_script
 from service.store.stored import Stored
+from service.store.timeline import Backlog, Head, Position
+from sketches.spans import Spans, sorted_by
 
 _BACKLOG = load_script("backlog", "clock", "bucket")
-_COMPACT = load_script("compact", "clock", "bucket")
+_COMPACT = load_script("compact", "clock", "bucket", "cells")
 
 _DUE_ENTRIES = 1000
 _DUE_BYTES = 2**20
 _OVERDUE = 8
 """How many times its due size a log may reach before writers wait for compaction."""
 _CHEAP_BYTES = 256 * 1024
+"""Cells up to this size are read whole, and along with those of other buckets."""
+_BUCKETS_AT_ONCE = 64
 _PAUSE_SECONDS = 30
 """How long a bucket is left alone after it could not be folded."""
 
@@ -32,20 +40,33 @@ log = logging.getLogger(__name__)
 Target = tuple[str, int]
 
 
-class Backlog(NamedTuple):
-    entries: int
-    log_bytes: int
+class _Log(NamedTuple):
+    """The oldest entries of a bucket's log."""
+
+    bucket: int
+    base: int
+    token: bytes
+    entries: list[bytes]
+    remaining: int
     cell_bytes: int
+    cells: bytes | None
+    """None where they are too large to be read whole."""
 
-    def pressure(self) -> float:
-        """1 or more where compaction is due at once."""
-        due_bytes = max(_DUE_BYTES, self.cell_bytes / 4)
-        return max(self.entries / _DUE_ENTRIES, self.log_bytes / due_bytes)
+    @property
+    def target(self) -> Position:
+        return Position(self.base + len(self.entries), self.token.decode())
 
-    def is_worth_folding(self) -> bool:
-        """Whether to fold in a quiet moment: large cells are not rewritten for a few changes."""
-        small = self.cell_bytes <= max(_CHEAP_BYTES, 8 * self.log_bytes)
-        return small or self.entries >= 64
+
+def pressure(backlog: Backlog) -> float:
+    """1 or more where compaction is due at once."""
+    due_bytes = max(_DUE_BYTES, backlog.cell_bytes / 4)
+    return max(backlog.entries / _DUE_ENTRIES, backlog.log_bytes / due_bytes)
+
+
+def is_worth_folding(backlog: Backlog) -> bool:
+    """Whether to fold in a quiet moment: large cells are not rewritten for a few changes."""
+    small = backlog.cell_bytes <= max(_CHEAP_BYTES, 8 * backlog.log_bytes)
+    return backlog.entries > 0 and (small or backlog.entries >= 64)
 
 
 class Compactor:
@@ -60,12 +81,12 @@ class Compactor:
 
     async def notice(self, sketch: Stored, bucket: int, backlog: Backlog) -> None:
         """Learn of a log's size after a commit. Waits only where the log is far too long."""
-        pressure = backlog.pressure()
-        if pressure >= 1 or backlog.is_worth_folding():
+        due = pressure(backlog)
+        if due >= 1 or is_worth_folding(backlog):
             self._waiting[sketch.keys.scope, bucket] = sketch
-        if pressure >= 1:
-            task = self._start(sketch, bucket)
-            if pressure >= _OVERDUE:
+        if due >= 1:
+            task = self._running.get((sketch.keys.scope, bucket)) or self._start(sketch, [bucket])
+            if due >= _OVERDUE:
                 await asyncio.wait([task])
 
     async def sweep(self) -> None:
@@ -73,88 +94,155 @@ class Compactor:
         now = time.monotonic()
         self._paused = {target: end for target, end in self._paused.items() if end > now}
         if self._running:
-            await asyncio.wait(self._running.values())
-        for (_, bucket), sketch in list(self._waiting.items()):
-            await asyncio.wait([self._start(sketch, bucket)])
+            await asyncio.wait(set(self._running.values()))
+        due: dict[str, tuple[Stored, list[int]]] = {}
+        for (scope, bucket), sketch in self._waiting.items():
+            due.setdefault(scope, (sketch, []))[1].append(bucket)
+        for sketch, buckets in due.values():
+            await self.fold(sketch, buckets)
+
+    async def fold(self, sketch: Stored, buckets: Sequence[int]) -> None:
+        """Fold these logs now, but for any that is being folded already."""
+        for first in range(0, len(buckets), _BUCKETS_AT_ONCE):
+            some = buckets[first : first + _BUCKETS_AT_ONCE]
+            if idle := [each for each in some if (sketch.keys.scope, each) not in self._running]:
+                await asyncio.wait([self._start(sketch, idle)])
 
     async def close(self) -> None:
-        for task in self._running.values():
+        tasks = set(self._running.values())
+        for task in tasks:
             task.cancel()
-        await asyncio.gather(*self._running.values(), return_exceptions=True)
+        await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def compact(self, sketch: Stored, bucket: int) -> int:
-        """Fold the oldest entries of a log, and say how many. Raises `OvertakenError` on a race."""
-        keys = sketch.keys
-        log_key, cells_key = keys.bucket(bucket)
-        found = await self._connection.run(_BACKLOG, [keys.index, log_key], [READ_BYTES, bucket])
-        if not found:
-            return 0
-        base, remaining, token, entries = found
-        target, size = Position(base + len(entries), token.decode()), sum(map(len, entries))
-        swap_keys = [keys.meta, keys.index, keys.claim, log_key, cells_key]
-        header, step = (bucket, base, *target, size, secrets.token_hex(8)), 0
-        async for cells, is_last in self._folded(sketch, bucket, entries, target):
-            args = [*header, step, int(is_last), *cells]
-            if not await self._connection.run(_COMPACT, swap_keys, args):
-                raise OvertakenError
-            step += 1
-        if remaining:
-            self._waiting[keys.scope, bucket] = sketch
-        return len(entries)
+    async def compact(self, sketch: Stored, *buckets: int) -> int:
+        """Fold the oldest entries of some logs, and say how many.
 
-    async def _folded(
-        self, sketch: Stored, bucket: int, entries: Sequence[bytes], target: Position
-    ) -> AsyncIterator[tuple[list[str | bytes], bool]]:
-        """The cells that the entries touch, folded, in steps; and whether a step is the last."""
-        size, codec = sum(map(len, entries)), sketch.codec
+        Raises `OvertakenError` where a race was lost for any of them.
+        """
+        folded, left = 0, list(buckets)
+        while left:
+            keys = [sketch.keys.index, *(key for each in left for key in sketch.keys.bucket(each))]
+            found = await self._connection.run(_BACKLOG, keys, [READ_BYTES, _CHEAP_BYTES, *left])
+            logs = [_Log(bucket, *each) for bucket, each in zip(left, found, strict=False) if each]
+            del left[: len(found)]
+            if cheap := [each for each in logs if each.cells is not None]:
+                await self._compact_together(sketch, cheap)
+            for each in logs:
+                if each.cells is None:
+                    await self._compact_in_steps(sketch, each)
+                if each.remaining:
+                    self._waiting[sketch.keys.scope, each.bucket] = sketch
+                folded += len(each.entries)
+        return folded
 
-        def unpack() -> frames.Changes:
-            with frames.naming_damage(sketch):
-                return frames.unpack_entries(codec, entries, target.number - len(entries))
+    async def _compact_together(self, sketch: Stored, logs: list[_Log]) -> None:
+        def fold() -> tuple[list[bytes], list[int]]:
+            changes = _changes(sketch, logs)
+            return _folded(sketch, logs, [each.cells or b"" for each in logs], changes)
 
-        def fold(cells: dict[str, bytes]) -> list[str | bytes]:
-            folded: list[str | bytes] = []
-            with frames.naming_damage(sketch):
-                for group, cell in cells.items():
-                    reached, state = frames.unpack_cell(codec, cell)
-                    state = frames.fold(codec, state, reached, changes.pop(group))
-                    folded += group, frames.pack_cell(codec, max(reached, target.number), state)
-            return folded
+        size = sum(sum(map(len, each.entries)) + each.cell_bytes for each in logs)
+        hashes, growths = await offload(fold, size=size, pieces=len(logs))
+        await self._swap(sketch, logs, hashes, growths, "", 0, is_last=True)
 
-        changes = await offload(unpack, size=size, pieces=len(entries) // 32)
-        async for cells in read_cells(self._connection, sketch, bucket, target, list(changes)):
-            work = size + sum(map(len, cells.values()))
-            yield await offload(fold, cells, size=work, pieces=len(cells)), not changes
+    async def _compact_in_steps(self, sketch: Stored, one: _Log) -> None:
+        """Only the cells that the entries touch are read, and only so many at a time."""
+        size, compactor, step = sum(map(len, one.entries)), secrets.token_hex(8), 0
+        changes = await offload(_changes, sketch, [one], size=size)
+        groups = changes.groups.take(changes.groups.factorized()[1]).tolist()
+        head, left = Head(one.bucket, one.target, one.bucket, one.bucket), len(groups)
+        async for cells, some in read_cells(self._connection, sketch, head, groups):
+            left -= len(some)
+            theirs = changes if len(some) == len(groups) else changes.among(Spans.of(some))
+            work = size + len(cells)
+            hashes, growths = await offload(_folded, sketch, [one], [cells], theirs, size=work)
+            await self._swap(sketch, [one], hashes, growths, compactor, step, is_last=not left)
+            one, step = one._replace(cell_bytes=one.cell_bytes + growths[0]), step + 1
 
-    def _start(self, sketch: Stored, bucket: int) -> asyncio.Task[None]:
-        target = sketch.keys.scope, bucket
-        if target not in self._running:
-            self._running[target] = asyncio.create_task(self._attempt(sketch, target))
-            self._running[target].add_done_callback(lambda _: self._running.pop(target))
-        return self._running[target]
+    async def _swap(
+        self,
+        sketch: Stored,
+        logs: list[_Log],
+        hashes: list[bytes],
+        growths: list[int],
+        compactor: str,
+        step: int,
+        *,
+        is_last: bool,
+    ) -> None:
+        keys = [sketch.keys.meta, sketch.keys.index, sketch.keys.claim]
+        swaps: list[tuple[Any, ...]] = []
+        for each, growth in zip(logs, growths, strict=True):
+            keys += sketch.keys.bucket(each.bucket)
+            sizes = sum(map(len, each.entries)), each.cell_bytes, growth
+            swaps.append((str(each.bucket), each.base, *each.target, *sizes))
+        plan = msgspec.msgpack.encode((compactor, step, is_last, swaps))
+        if await self._connection.run(_COMPACT, keys, [plan, *hashes]) < len(logs):
+            raise OvertakenError
 
-    async def _attempt(self, sketch: Stored, target: Target) -> None:
+    def _start(self, sketch: Stored, buckets: list[int]) -> asyncio.Task[None]:
+        targets = [(sketch.keys.scope, bucket) for bucket in buckets]
+        task = asyncio.create_task(self._take_turn(sketch, targets))
+        self._running |= dict.fromkeys(targets, task)
+        task.add_done_callback(lambda _: list(map(self._running.pop, targets)))
+        return task
+
+    async def _take_turn(self, sketch: Stored, targets: list[Target]) -> None:
         async with self._turns:
-            if target in self._paused:
-                return
-            self._waiting.pop(target, None)
-            started, entries, outcome = time.perf_counter(), 0, "done"
-            try:
-                entries = await self.compact(sketch, target[1])
-                self.unreadable.discard(target)
-            except Exception as error:
-                self._waiting[target] = sketch
-                outcome = "lost_race" if isinstance(error, OvertakenError) else "failed"
-                if outcome == "failed":
-                    self._put_off(sketch, target, error)
-            metrics.compacted(outcome, entries, time.perf_counter() - started)
+            if targets := [target for target in targets if target not in self._paused]:
+                await self._attempt(sketch, targets)
 
-    def _put_off(self, sketch: Stored, target: Target, error: Exception) -> None:
+    async def _attempt(self, sketch: Stored, targets: list[Target]) -> None:
+        for target in targets:
+            self._waiting.pop(target, None)
+        started, entries, outcome = time.perf_counter(), 0, "done"
+        try:
+            entries = await self.compact(sketch, *(bucket for _, bucket in targets))
+            self.unreadable.difference_update(targets)
+        except Exception as error:
+            self._waiting |= dict.fromkeys(targets, sketch)
+            outcome = "lost_race" if isinstance(error, OvertakenError) else "failed"
+            if outcome == "failed" and _is_lasting(error):
+                await self._isolate(sketch, targets, error)
+        metrics.compacted(outcome, entries, time.perf_counter() - started)
+
+    async def _isolate(self, sketch: Stored, targets: list[Target], error: Exception) -> None:
+        """Find the bucket that is at fault, and put it off."""
+        if len(targets) > 1:
+            for target in targets:
+                await self._attempt(sketch, [target])
+            return
         if not isinstance(error, ProblemError):
             log.error("cannot compact %s", sketch.name, exc_info=error)
         elif error.code == "damaged_state":
             log.error("cannot compact %s: its state is damaged", sketch.name)
-            self.unreadable.add(target)
-        elif error.code != "format_too_new":
-            return
-        self._paused[target] = time.monotonic() + _PAUSE_SECONDS
+            self.unreadable.add(targets[0])
+        self._paused[targets[0]] = time.monotonic() + _PAUSE_SECONDS
+
+
+def _is_lasting(error: Exception) -> bool:
+    return not isinstance(error, ProblemError) or error.code in ("damaged_state", "format_too_new")
+
+
+def _changes(sketch: Stored, logs: list[_Log]) -> Rows:
+    with frames.naming_damage(sketch):
+        entries, bases = [each.entries for each in logs], [each.base for each in logs]
+        return frames.unpack_entries(sketch, entries, bases)
+
+
+def _folded(
+    sketch: Stored, logs: list[_Log], hashes: list[bytes], changes: Rows
+) -> tuple[list[bytes], list[int]]:
+    """For each bucket, the cells that the changes touch, and by how many bytes they have grown."""
+    with frames.naming_damage(sketch):
+        owners = [owner for owner, cells in enumerate(hashes) if cells]
+        cells = frames.unpack_cells(sketch, [hashes[owner] for owner in owners], owners)
+        if len(cells.owners):
+            cells = cells.among(changes.groups, changes.owners)
+        block, each, reached = frames.fold(sketch, cells, changes, {})
+        targets = np.array([one.target.number for one in logs])
+        packed = frames.pack_cells(sketch, block, np.maximum(reached, targets[each]))
+    growths = np.bincount(each, packed.ends - packed.starts, len(logs))
+    growths -= np.bincount(cells.owners, frames.stored_sizes(cells), len(logs))
+    order, edges = sorted_by(each, len(logs))
+    hashes = frames.pack_hashes(block.groups.take(order), packed.take(order), edges)
+    return hashes, growths.astype(np.int64).tolist()

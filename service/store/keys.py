@@ -6,10 +6,12 @@
 
     <prefix>{tag}:<generation>:meta     hash  position, record count, weight, bytes
                             ...:index   zset  the bookkeeping of each bucket
-                            ...:trail   list  the buckets of recent commits
+                            ...:rollups zset  the bookkeeping of each rollup
+                            ...:lease   text  who is rolling up
                             ...:claim   text  who is compacting in several steps
                             ...:<bucket>:log    list  changes not yet folded
                             ...:<bucket>:cells  hash  group -> folded state
+                            ...:rollup:<token>  hash  group -> merged state
 
     <scope>receipts, <scope>expiries    idempotency keys of a sketch, or of `{tag}:stream:`
     <scope>writers                      the last commit of each worker
@@ -56,8 +58,12 @@ class SketchKeys:
         return self.scope + "index"
 
     @property
-    def trail(self) -> str:
-        return self.scope + "trail"
+    def rollups(self) -> str:
+        return self.scope + "rollups"
+
+    @property
+    def lease(self) -> str:
+        return self.scope + "lease"
 
     @property
     def claim(self) -> str:
@@ -67,7 +73,20 @@ class SketchKeys:
         """A bucket's log and cells."""
         return [f"{self.scope}{bucket}:log", f"{self.scope}{bucket}:cells"]
 
+    def rollup(self, token: str) -> str:
+        return f"{self.scope}rollup:{token}"
+
     def fixed(self) -> list[str]:
-        """The keys that belong to no bucket, but for the index."""
+        """The keys that belong to no bucket or rollup, but for the two that list those.
+
+        The first release also keeps a `trail`.
+        """
         scope = self.scope
-        return [self.meta, self.trail, self.claim, writers_key(scope), *receipt_keys(scope)]
+        return [
+            self.meta,
+            self.claim,
+            self.lease,
+            scope + "trail",
+            writers_key(scope),
+            *receipt_keys(scope),
+        ]

@@ -1,117 +1,187 @@
-"""Merging buckets in one fixed order, so that a change costs only the merges above it.
+"""Merging buckets in one fixed order, which follows the calendar.
 
-Some kinds do not merge associatively to the last bit, so the order must not depend on what a
-worker has cached. A run of buckets is split at the highest bit in which their ids differ, and its
-halves are merged. That tree depends on the buckets alone, and its nodes serve every range.
+Some kinds do not merge associatively to the last bit, so the order must depend neither on what a
+worker has cached nor on which rollups are stored. A range is cut into the widest spans that lie
+within it and have ended, each span into those of the level below, and so on down to buckets. The
+parts of a span, or of the range, are merged from the first to the last. A rollup is the stored
+merge of a span.
+
+A worker remembers each merge, and the merge of the parts before the first one that last changed.
+So a write to the newest bucket costs a query one merge, however long its range.
 """
 
-from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
+from itertools import groupby, islice
+from typing import NamedTuple
 
 from service.process.offload import offload
 from service.redis.connection import Connection
-from service.store.buckets import NOTHING, Buckets, Groups, Head, Loaded
+from service.store import blocks
+from service.store.blocks import Block
+from service.store.buckets import READ_BYTES, Buckets, Groups, Shape
 from service.store.cache import Cache
-from service.store.stored import Cells, Stored
-from service.store.timeline import FAR
+from service.store.frames import naming_damage
+from service.store.stored import Stored
+from service.store.timeline import Head, Span
 
-_BUCKETS_AT_ONCE = 128
-_KEPT_PARTS = 64
+_HEADS_AT_ONCE = 128
+_NEWEST_FIRST = 4
+
+
+class Node(NamedTuple):
+    """A span that is not stored, or a whole range, and the parts that make it up."""
+
+    span: Span
+    parts: "tuple[Head | Node, ...]"
+
+
+Parts = tuple[Head | Node, ...]
+
+
+def arranged(heads: Sequence[Head], widths: Sequence[int], within: Span) -> Parts:
+    """The heads as the widest spans, of these widths, that lie within a range."""
+    if not widths or len(heads) < 2:
+        return tuple(heads)
+    parts: list[Head | Node] = []
+    width = widths[-1]
+    for start, run in groupby(heads, lambda head: head.start - head.start % width):
+        inner = arranged(list(run), widths[:-1], within)
+        is_whole = within.start <= start and start + width <= within.end
+        parts += [Node(Span(start, start + width), inner)] if is_whole and len(inner) > 1 else inner
+    return tuple(parts)
+
+
+class _Memo(NamedTuple):
+    parts: Parts
+    whole: Block | None
+    settled: int
+    prefix: Block | None
+    """The merge of the first `settled` parts."""
 
 
 @dataclass(slots=True)
-class _Node:
-    """A run of buckets whose merge is not cached. A single bucket has no `halves`."""
+class _Leaf:
+    head: Head
+    keep: bool
+    is_loaded: bool = False
+    block: Block | None = None
 
-    heads: list[Head]
-    halves: "tuple[_Node | Loaded, _Node | Loaded] | None" = None
-    bucket: Loaded | None = None
+
+@dataclass(slots=True)
+class _Plan:
+    """A merge that goes on from `prefix`. It has `settled` parts once the `early` ones are in."""
+
+    node: Node
+    prefix: Block | None
+    settled: int
+    early: "deque[_Work]" = field(default_factory=deque)
+    late: "deque[_Work]" = field(default_factory=deque)
+
+
+_Work = _Leaf | _Plan | Block | None
 
 
 class Merger:
-    """Serves one query. Unless `by_group`, all groups are merged into one, named ""."""
+    """Serves one query, or the making of one rollup."""
 
     def __init__(
-        self, connection: Connection, cache: Cache, sketch: Stored, groups: Groups, by_group: bool
+        self, connection: Connection, cache: Cache, sketch: Stored, groups: Groups, shape: Shape
     ) -> None:
         self._cache = cache
         self._sketch = sketch
-        self._by_group = by_group
-        self._scope = "merged", sketch.keys.scope, groups, by_group
-        self._buckets = Buckets(connection, cache, sketch, groups)
-        self._unread: deque[_Node] = deque()
-        self._least_kept = 1
+        self._shape = shape
+        self._scope = "merged", sketch.keys.scope, groups, shape
+        self._buckets = Buckets(connection, cache, sketch, groups, shape)
+        self._unread: deque[_Leaf] = deque()
 
-    async def merge(self, runs: Sequence[list[Head]]) -> list[Cells]:
-        """The merge of each run of buckets.
+    async def merge(self, ranges: Sequence[Node]) -> list[Block | None]:
+        plans = deque(self._plan(node, is_newest=node is ranges[-1]) for node in ranges)
+        if len(self._unread) > _HEADS_AT_ONCE // 2:
+            # These are the ones that compaction may overtake while the others are read.
+            newest = deque(self._unread.pop() for _ in range(_NEWEST_FIRST))
+            while newest:
+                await self._load(newest)
+        return [await self._evaluate(plans.popleft()) for _ in ranges]
 
-        The newest are read first, since those are the ones that compaction may overtake.
-        """
-        plans = deque(self._plan(heads) for heads in reversed(runs))
-        # A long, cold run would push all else out of the cache, its own large parts included. So
-        # only those are kept, and a later query fills in the detail where the run changes.
-        longest = min(max(map(len, runs), default=0), len(self._unread))
-        self._least_kept = max(longest // _KEPT_PARTS, 1)
-        merged = []
-        while plans:
-            merged.append((await self._evaluate(plans.popleft())).cells)
-        return merged[::-1]
+    def _plan(self, node: Node, is_newest: bool) -> _Work:
+        parts = node.parts
+        if len(parts) < 2:
+            return self._plan_part(parts[0], True, is_newest) if parts else None
+        memo: _Memo | None = self._cache.get(self._key(node))
+        if memo and memo.parts == parts:
+            return memo.whole
+        done, prefix, settled = 0, None, len(parts) - is_newest
+        if memo:
+            pairs = enumerate(zip(memo.parts, parts, strict=False))
+            same = next((at for at, (old, new) in pairs if old != new), len(memo.parts))
+            settled = min(same, len(parts) - 1)
+            if settled >= len(memo.parts):
+                done, prefix = len(memo.parts), memo.whole
+            elif settled >= memo.settled:
+                done, prefix = memo.settled, memo.prefix
+        plan = _Plan(node, prefix, settled)
+        plan.early += (self._plan_part(part, False, False) for part in parts[done:settled])
+        plan.late += (self._plan_part(part, True, part is parts[-1]) for part in parts[settled:])
+        return plan
 
-    def _plan(self, heads: list[Head]) -> _Node | Loaded:
-        if not heads:
-            return NOTHING
-        cached: tuple[list[Head], Loaded] | None = self._cache.get(self._key(heads))
-        if cached and cached[0] == heads:
-            return cached[1]
-        if len(heads) == 1:
-            node = _Node(heads, bucket=self._buckets.cached(heads[0]))
-            if node.bucket is None:
-                self._unread.append(node)
-            return node
-        first, last = heads[0].bucket + FAR, heads[-1].bucket + FAR
-        shift = (first ^ last).bit_length() - 1
-        middle = bisect_left(heads, ((last >> shift << shift) - FAR,))
-        later = self._plan(heads[middle:])
-        return _Node(heads, (self._plan(heads[:middle]), later))
+    def _plan_part(self, part: Head | Node, keep: bool, is_newest: bool) -> _Work:
+        if isinstance(part, Node):
+            return self._plan(part, is_newest)
+        head, block = self._cache.get((self._scope, part.start)) or (None, None)
+        if head == part:
+            return block
+        if found := self._buckets.cached(part):
+            return found[0]
+        self._unread.append(leaf := _Leaf(part, keep and self._cache.budget > 0))
+        return leaf
 
-    async def _evaluate(self, node: _Node | Loaded) -> Loaded:
-        if isinstance(node, Loaded):
-            return node
-        if node.halves:
-            (first, second), node.halves = node.halves, None
-            later = await self._evaluate(second)
-            sources = [await self._evaluate(first), later]
-        else:
-            sources = [await self._read(node)]
-            if self._by_group or sources[0].cells.keys() <= {""}:
-                return sources[0]
-        size, pieces = sum(s.size for s in sources), sum(len(s.cells) for s in sources)
-        merged = await offload(self._join, sources, size=size, pieces=pieces)
-        if (count := len(node.heads)) >= self._least_kept:
-            self._cache.put(self._key(node.heads), (node.heads, merged), merged.size + 8 * count)
-        return merged
+    async def _evaluate(self, work: _Work) -> Block | None:
+        if isinstance(work, _Leaf):
+            while not work.is_loaded:
+                await self._load(self._unread)
+            block, work.block = work.block, None
+            return block
+        if not isinstance(work, _Plan):
+            return work
+        has_late = bool(work.late)
+        prefix = await self._accumulate(work.prefix, work.early)
+        whole = await self._accumulate(prefix, work.late)
+        memo = _Memo(work.node.parts, whole, work.settled, prefix)
+        size = sum(block.nbytes for block in (whole, prefix if has_late else None) if block)
+        self._cache.put(self._key(work.node), memo, size + 100 * len(memo.parts))
+        return whole
 
-    async def _read(self, leaf: _Node) -> Loaded:
-        while leaf.bucket is None:
-            heads = [node.heads[0] for node in islice(self._unread, _BUCKETS_AT_ONCE)]
-            for loaded in await self._buckets.load(heads, keep=self._least_kept == 1):
-                self._unread.popleft().bucket = loaded
-        loaded, leaf.bucket = leaf.bucket, None
-        return loaded
+    async def _accumulate(self, so_far: Block | None, parts: deque[_Work]) -> Block | None:
+        """Parts are merged in as they are read, so that only a few are ever in memory."""
+        while parts:
+            waiting, size = [so_far] if so_far else [], 0
+            held = so_far.nbytes if so_far else 0
+            while parts and size < max(READ_BYTES, held):
+                if block := await self._evaluate(parts.popleft()):
+                    waiting.append(block)
+                    size += block.nbytes
+            if size:
+                so_far = await offload(self._merged, waiting, size=held + size)
+        return so_far
 
-    def _join(self, sources: list[Loaded]) -> Loaded:
-        states: dict[str, list[object]] = {}
-        for source in sources:
-            for group in sorted(source.cells):
-                states.setdefault(group if self._by_group else "", []).append(source.cells[group])
-        merge = self._sketch.codec.merge
-        cells = {
-            group: some[0] if len(some) == 1 else merge(some) for group, some in states.items()
-        }
-        return Loaded.of(self._sketch, cells)
+    def _merged(self, waiting: list[Block]) -> Block:
+        merge = blocks.merged_with_totals if self._shape is Shape.BOTH else blocks.merged
+        with naming_damage(self._sketch):
+            return merge(self._sketch.aggregate.merge, waiting).packed()
 
-    def _key(self, heads: list[Head]) -> tuple[object, ...]:
-        return self._scope, heads[0].bucket, heads[-1].bucket
+    async def _load(self, unread: deque[_Leaf]) -> None:
+        leaves = list(islice(unread, _HEADS_AT_ONCE))
+        heads, keep = [leaf.head for leaf in leaves], [leaf.keep for leaf in leaves]
+        for block in await self._buckets.load(heads, keep):
+            leaf = unread.popleft()
+            leaf.is_loaded, leaf.block = True, block
+            if leaf.keep and not self._buckets.cached(leaf.head):
+                kept = block and block.packed()
+                self._cache.put(
+                    (self._scope, leaf.head.start), (leaf.head, kept), kept.nbytes if kept else 0
+                )
+
+    def _key(self, node: Node) -> tuple[object, ...]:
+        return self._scope, node.span

@@ -4,15 +4,19 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 from service.problems import ProblemError
 from service.redis.connection import Connection
 from service.settings import Settings
 from service.store.cache import Cache
-from service.store.catalogue import Catalogue
+from service.store.catalogue import Catalogue, Record
 from service.store.commits import Committer
 from service.store.compaction import Compactor
 from service.store.reader import Reader
+from service.store.rollups import Rollups
+from service.store.stored import Stored
+from service.store.upkeep import Upkeep
 
 _UPKEEP_SECONDS = 2
 
@@ -25,14 +29,26 @@ class Store:
         self.cache = Cache(settings.cache_bytes)
         self.catalogue = Catalogue(connection, settings)
         self.compactor = Compactor(connection)
-        self.committer = Committer(connection, self.compactor, settings)
         self.reader = Reader(connection, self.cache)
+        self.rollups = Rollups(connection)
+        self.upkeep = Upkeep(
+            self.catalogue, self.reader.timelines, self.compactor, self.rollups, self.cache
+        )
+        self.committer = Committer(connection, self.compactor, self.upkeep, settings)
 
 
 @asynccontextmanager
-async def open_store(url: str, settings: Settings) -> AsyncIterator[Store]:
+async def open_store(
+    url: str, settings: Settings, resolve: Callable[[Record], Stored]
+) -> AsyncIterator[Store]:
+    """`resolve` tells how a sketch in the catalogue is stored, or raises `ProblemError`."""
     store = Store(Connection.open(url, settings), settings)
-    chores = store.compactor.sweep, store.catalogue.finish_unfinished
+    chores = (
+        store.compactor.sweep,
+        store.upkeep.attend,
+        partial(store.upkeep.patrol, resolve),
+        store.catalogue.finish_unfinished,
+    )
     upkeep = [asyncio.create_task(_repeat(chore)) for chore in chores]
     try:
         yield store
@@ -40,7 +56,7 @@ async def open_store(url: str, settings: Settings) -> AsyncIterator[Store]:
         await store.committer.drain()
         for task in upkeep:
             task.cancel()
-        # Only this worker knows which logs it has left unfolded.
+        # Another worker would find the logs that this one leaves, but only on its next round.
         with suppress(TimeoutError):
             await asyncio.wait_for(store.compactor.sweep(), _UPKEEP_SECONDS)
         await asyncio.gather(*upkeep, store.compactor.close(), return_exceptions=True)

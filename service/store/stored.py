@@ -1,36 +1,33 @@
-"""A sketch as the store sees it: keys, a few limits, and a codec for states it knows nothing of."""
+"""A sketch as the store sees it: keys, a few limits, and an aggregate for states it cannot read."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Any
 
 from service.problems import ProblemError
 from service.store.keys import SketchKeys
-
-State = Any
-Cells = dict[str, State]
-"""States by group."""
-
-
-class Codec(Protocol):
-    label: bytes
-    blank: State
-
-    def fold(self, state: State, changes: Sequence[bytes]) -> State: ...
-    def merge(self, states: Sequence[State]) -> State: ...
-    def encode(self, state: State) -> bytes: ...
-    def decode(self, payload: bytes) -> State: ...
-    def footprint(self, state: State) -> int: ...
+from service.store.levels import Levels
+from sketches.aggregate import Aggregate
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Stored:
     name: str
     keys: SketchKeys
-    codec: Codec
+    aggregate: Aggregate[Any]
+    label: bytes
     lifetime: int
     """Seconds from a bucket's id, which is its start, to its expiry. 0 keeps it for good."""
     max_groups: int
+    levels: Levels
+    horizons: dict[int, int] = field(default_factory=dict, kw_only=True)
+    """The latest that this worker has seen in the store, where another's clock may put them."""
+
+    def oldest_bucket(self, now: float) -> int | None:
+        """The first bucket that has not expired, where buckets do."""
+        if not self.lifetime:
+            return None
+        width = self.levels.tiers[-1].width if self.levels.tiers else self.levels.widths[0]
+        return int((now - self.lifetime) // width) * width + width
 
 
 class GoneError(Exception):

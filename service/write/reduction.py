@@ -1,32 +1,23 @@
 """One request's records for one sketch, sorted into cells and reduced as they arrive."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from service.ingest.columns import ERRORS_SHOWN, Batch, Integers, SkipReport
-from service.kinds.kind import Reducer
+from service.kinds.kind import CompiledKind
 from service.manage.resolver import AnySketch
 from service.problems import ProblemError, over_limit
 from service.query.time_range import iso
 from service.settings import Settings
 from service.store.commits import Part
-
-Place = tuple[int, str]
-"""A cell's bucket and group."""
+from service.store.levels import coarsened
+from service.write.cells import CellColumns, CellReducers, Place, Size
+from service.write.partition import partition
 
 _CELL_BYTES = 600
-
-
-@dataclass(slots=True)
-class _Cell:
-    reducer: Reducer
-    first_record: int
-    records: int = 0
-    footprint: int = 0
-    change: bytes | None = None
 
 
 @dataclass(slots=True)
@@ -39,30 +30,46 @@ class Destination:
     reject: bool = True
 
 
-@dataclass(slots=True)
 class Extent:
     """How much one request has been reduced to, over all its sketches."""
 
-    settings: Settings
-    buckets: int = 0
-    cells: int = 0
-    size: int = 0
+    __slots__ = ("_reductions", "settings")
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._reductions: list[Reduction] = []
+
+    def join(self, reduction: "Reduction") -> None:
+        self._reductions.append(reduction)
 
     def check(self) -> None:
-        settings = self.settings
-        if self.cells > settings.max_request_cells:
-            what = "send it in parts: the request touches more cells (time buckets times groups)"
-            raise over_limit(what, "max_request_cells", settings.max_request_cells)
-        if self.buckets > settings.max_request_buckets:
-            what = "send it in parts: the request touches more time buckets"
-            raise over_limit(what, "max_request_buckets", settings.max_request_buckets)
-        if self.size > settings.max_change_bytes:
-            what = "send it in parts: the request's reduced changes take more bytes"
-            raise over_limit(what, "max_change_bytes", settings.max_change_bytes)
+        if self._excess():
+            for reduction in self._reductions:
+                reduction.combine()
+            if problem := self._excess():
+                raise problem
 
     def memory(self) -> int:
         """The reducers, and the changes and the commit that they will become."""
-        return 3 * (self.size + _CELL_BYTES * self.cells)
+        sizes = (reduction.size for reduction in self._reductions)
+        return 3 * sum([size.bytes + _CELL_BYTES * size.cells for size in sizes])
+
+    def _excess(self) -> ProblemError | None:
+        buckets = cells = size = 0
+        for reduction in self._reductions:
+            each = reduction.size
+            buckets, cells, size = buckets + each.buckets, cells + each.cells, size + each.bytes
+        settings = self.settings
+        if cells > settings.max_request_cells:
+            what = "send it in parts: the request touches more cells (time buckets times groups)"
+            return over_limit(what, "max_request_cells", settings.max_request_cells)
+        if buckets > settings.max_request_buckets:
+            what = "send it in parts: the request touches more time buckets"
+            return over_limit(what, "max_request_buckets", settings.max_request_buckets)
+        if size > settings.max_change_bytes:
+            what = "send it in parts: the request's reduced changes take more bytes"
+            return over_limit(what, "max_change_bytes", settings.max_change_bytes)
+        return None
 
 
 class Reduction:
@@ -74,61 +81,83 @@ class Reduction:
         self.accepted = 0
         self._destination = destination
         self._extent = extent
-        self._buckets: set[int] = set()
-        self._cells: dict[Place, _Cell] = {}
+        self._cells: CellReducers | CellColumns = CellReducers(sketch.kind)
+        self._horizons = sketch.levels.horizons(destination.now)
+        self._has_coarse = False
+        extent.join(self)
 
     def __len__(self) -> int:
-        return len(self._cells)
+        return self.size.cells
+
+    @property
+    def size(self) -> Size:
+        return self._cells.size()
 
     def add(self, batch: Batch) -> None:
         if batch.size and self.sketch.every:
             batch = self._timely(batch)
         if not batch.size:
             return
-        kind, extent = self.sketch.kind, self._extent
-        for place, records in self._split(kind.prepare(batch)):
-            if (cell := self._cells.get(place)) is None:
-                cell = self._cells[place] = _Cell(kind.reducer(), int(records.numbers[0]))
-                extent.cells += 1
-                extent.buckets += place[0] not in self._buckets
-                self._buckets.add(place[0])
-            cell.reducer.add(records)
-            cell.records += records.size
-            self.accepted += records.size
-            footprint = cell.reducer.footprint()
-            extent.size, cell.footprint = extent.size + footprint - cell.footprint, footprint
-            extent.check()
+        kind, cells = self.sketch.kind, self._cells
+        batch = kind.prepare(batch)
+        self.accepted += batch.size
+        buckets = self._buckets_of(batch)
+        group = self._destination.group if kind.partitioning.has_groups else ""
+        if isinstance(buckets, int):
+            if batch.groups is None and isinstance(cells, CellReducers):
+                cells.add((buckets, group), batch)
+                self._extent.check()
+                return
+            buckets = np.full(batch.size, buckets)
+        found = partition(
+            buckets, batch.groups, (group,) if batch.groups is None else batch.group_names
+        )
+        if isinstance(cells, CellReducers) and isinstance(kind, CompiledKind):
+            cells = self._cells = CellColumns(kind, cells)
+        if isinstance(cells, CellColumns):
+            cells.add(batch, found)
+            self._extent.check()
+            return
+        for place, records in found.split(batch):
+            cells.add(place, records)
+            self._extent.check()
+
+    def combine(self) -> None:
+        """Make `size` exact."""
+        if isinstance(self._cells, CellColumns):
+            self._cells.combine()
 
     def part(self) -> Part:
         """What is to be committed. Cells keep the order in which they first came."""
-        changes: dict[int, dict[str, bytes]] = {}
-        weights: dict[int, int] = {}
-        for (bucket, group), cell in self._cells.items():
-            if cell.change is None:
-                cell.change = cell.reducer.change()
-            changes.setdefault(bucket, {})[group] = cell.change
-            weights[bucket] = weights.get(bucket, 0) + cell.reducer.weight()
-        return self.sketch.part(changes, self.accepted, weights, self._extent.settings)
+        entries, horizons = (
+            self._cells.entries(self.sketch),
+            self._horizons if self._has_coarse else {},
+        )
+        part = self.sketch.part(entries, self.accepted, self._extent.settings, horizons)
+        if skipped := self.skips.skipped_by:
+            part.skipped = {str(reason): count for reason, count in skipped.items()}
+            part.last_error = self.skips.errors[-1][1] if self.skips.errors else ""
+        return part
 
     def drop_crowded(self, places: Iterable[Place]) -> None:
         """Make invalid the records of groups for which the store had no room."""
-        for place in sorted(places, key=lambda place: self._cells[place].first_record):
-            bucket = f" in the bucket of {iso(place[0])}" if self.sketch.every else ""
-            cell = self._cells.pop(place)
-            self.skips.skip("invalid", cell.records)
-            self.accepted -= cell.records
+        dropped = self._cells.drop(places)
+        records = sum(cell.records for cell in dropped)
+        self.skips.skip("invalid", records)
+        self.accepted -= records
+        for first_record, _, (start, group) in dropped[:ERRORS_SHOWN]:
+            bucket = f" in the bucket of {iso(start)}" if self.sketch.every else ""
             self._invalid(
-                cell.first_record,
-                f"the group {place[1]!r:.100} would be one more than max_groups "
+                first_record,
+                f"the group {group!r:.100} would be one more than max_groups "
                 f"({self.sketch.max_groups:,}){bucket}; use fewer groups, or a sketch with more",
             )
 
     def drop_all(self, reason: str) -> None:
-        if self._cells:
-            self._invalid(min(cell.first_record for cell in self._cells.values()), reason)
+        if dropped := self._cells.drop():
+            self._invalid(dropped[0].first_record, reason)
         self.skips.skip("invalid", self.accepted)
         self.accepted = 0
-        self._cells.clear()
 
     def _invalid(self, record: int, reason: str) -> None:
         if self._destination.reject:
@@ -149,6 +178,8 @@ class Reduction:
         if batch.times is None and self._destination.time is None:
             return batch
         times = np.full(batch.size, self._time() // 1) if batch.times is None else batch.times
+        if times.max() <= now + horizon and (oldest is None or times.min() >= oldest):
+            return batch
         early: NDArray[np.bool_] = times < (-np.inf if oldest is None else oldest)
         late = times > now + horizon
         for row in np.flatnonzero(late)[:ERRORS_SHOWN].tolist():
@@ -162,36 +193,11 @@ class Reduction:
         unfit = early | late
         return batch.take(np.flatnonzero(~unfit)) if unfit.any() else batch
 
-    def _split(self, batch: Batch) -> Iterable[tuple[Place, Batch]]:
-        partitioning = self.sketch.kind.partitioning
-        buckets = partitioning.buckets_of(batch, self._time())
-        group = self._destination.group if partitioning.has_groups else ""
-        if isinstance(buckets, int):
-            if batch.groups is None:
-                return [((buckets, group), batch)]
-            buckets = np.full(batch.size, buckets)
-        if batch.groups is None:
-            return _partition(batch, buckets, 0, (group,))
-        return _partition(batch, buckets, batch.groups, batch.group_names)
-
-
-def _partition(
-    batch: Batch, buckets: Integers, groups: Integers | int, names: tuple[str, ...]
-) -> Iterator[tuple[Place, Batch]]:
-    """Each cell's records in order, and the cells in the order of their first records."""
-    first_bucket = int(buckets.min())
-    offsets = buckets - first_bucket
-    unit = int(np.gcd.reduce(offsets)) or 1
-    keys = offsets // unit * len(names) + groups
-    # numpy sorts 16-bit keys by radix, in linear time.
-    order = np.argsort(keys.astype(np.uint16) if keys.max() < 2**16 else keys, kind="stable")
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    ends = np.append(starts[1:], batch.size)
-    arrival = np.argsort(order[starts])
-    starts, ends = starts[arrival], ends[arrival]
-    for key, start, end in zip(
-        keys[order[starts]].tolist(), starts.tolist(), ends.tolist(), strict=True
-    ):
-        step, group = divmod(key, len(names))
-        place = first_bucket + step * unit, names[group]
-        yield place, batch if len(starts) == 1 else batch.take(order[start:end])
+    def _buckets_of(self, batch: Batch) -> Integers | int:
+        """A record that is too old for its own bucket lands in that of a tier."""
+        buckets = self.sketch.kind.partitioning.buckets_of(batch, self._time())
+        if not self._horizons or np.min(buckets) >= max(self._horizons.values()):
+            return buckets
+        self._has_coarse = True
+        coarse = coarsened(np.asarray(buckets), self._horizons)
+        return int(coarse) if isinstance(buckets, int) else coarse

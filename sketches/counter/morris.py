@@ -17,17 +17,15 @@ The state is one little-endian u32:
 
     | salt: the bits left over, 4 or more | X: 20 bits at the default error |
 
-The salt is a few of the last update's random bits. Where a merge has to be repeatable it supplies
-the chance, so that counters with equal registers do not all err the same way.
+The salt is a few of the last update's random bits. It plays no part in an answer.
 """
 
-import hashlib
 import math
 import operator
 import os
 import random
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from decimal import ROUND_DOWN, Context
 from typing import Any, Self
 
@@ -198,11 +196,6 @@ def moved(counter: MorrisCounter, moves: bytes) -> MorrisCounter:
     return result
 
 
-def merged_repeatably(counters: Sequence[MorrisCounter]) -> MorrisCounter:
-    """One counter of them all, with coin flips that are a hash of all their states."""
-    first = counters[0]
-    states = b"".join(counter._encode() for counter in counters)
-    noise = hashlib.shake_128(_WORD.pack(first.seed) + states).digest(MOVE.size * len(counters))
-    moves = np.frombuffer(noise, np.uint64).reshape(-1, 2).copy()
-    moves[:, 0] = [REGISTER_FLAG | counter._register for counter in counters]
-    return moved(first, moves[1:].tobytes())
+def scale_of(counter: MorrisCounter) -> tuple[float, int]:
+    """The logarithm of the register's base, and the greatest register."""
+    return counter._rate, counter._limit

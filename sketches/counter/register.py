@@ -32,7 +32,7 @@ def _uniform(salt: np.uint64, draw: int) -> float:
 
 
 @kernel
-def _cumulants(register: int, steps: int, rate: float) -> tuple[float, float, float]:
+def cumulants(register: int, steps: int, rate: float) -> tuple[float, float, float]:
     """The first three cumulants of the number of events that raise `register` by `steps`."""
     first = math.exp(rate * register) * math.expm1(rate * steps) / math.expm1(rate)
     second = math.exp(2 * rate * register) * math.expm1(2 * rate * steps) / math.expm1(2 * rate)
@@ -48,7 +48,7 @@ def _leap(register: int, events: float, rate: float) -> int:
     expected = int(math.log1p(events * math.exp(-rate * register) * math.expm1(rate)) / rate)
     if expected < _MANY_WAITS:
         return 0
-    spare = events - _MARGIN * math.sqrt(max(_cumulants(register, expected, rate)[1], 0.0))
+    spare = events - _MARGIN * math.sqrt(max(cumulants(register, expected, rate)[1], 0.0))
     if spare <= 0:
         return 0
     return int(math.log1p(spare * math.exp(-rate * register) * math.expm1(rate)) / rate)
@@ -60,7 +60,7 @@ def _add(register: int, events: float, rate: float, salt: np.uint64) -> int:
     draw = 0
     while rate * _MANY_WAITS < 1:  # In a larger base a few last waits dominate any sum.
         steps = _leap(register, events, rate)
-        mean, variance, third = _cumulants(register, steps, rate)
+        mean, variance, third = cumulants(register, steps, rate)
         if steps < _MANY_WAITS or variance < _LARGE_VARIANCE:
             break
         draw += 2
@@ -168,7 +168,7 @@ def read(register: int, rate: float, confidence: float) -> tuple[float, int, int
 
 def _misses(register: int, rate: float, tail: float, *, above: bool) -> int:
     """A quantile of how many events are passed over until the register is reached."""
-    events, variance, third = _cumulants(0, register, rate)
+    events, variance, third = cumulants(0, register, rate)
     mean = events - register
     if variance < _LARGE_VARIANCE:
         law = _law_of_misses(register, rate, int(mean + 16 * math.sqrt(max(variance, 0))) + 24)

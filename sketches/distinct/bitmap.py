@@ -24,6 +24,8 @@ Positions = NDArray[np.uint32]
 Counts = NDArray[np.int64]
 
 DEPTHS = 64
+MOST_EXACT = 512
+"""A set of up to so many hashes is kept as it is, and not as a bitmap."""
 STANDARD_ERROR = 0.6491
 """The relative standard error of a well-filled bitmap, times the square root of its rows."""
 
@@ -40,7 +42,7 @@ class Bitmap(NamedTuple):
 
     def counts(self, rows: int) -> Counts:
         """How many bits are set at each depth."""
-        return _count(self.planes, self.positions, rows)
+        return count_bits(self.planes, self.positions, rows)
 
 
 def empty_table(rows: int) -> Words:
@@ -57,13 +59,14 @@ def add(table: Words, part: Words | Bitmap, rows: int) -> None:
 
 
 def packed(table: Words, rows: int) -> Bitmap:
-    return Bitmap(*_pack(table, rows))
+    return Bitmap(*pack(table, rows))
 
 
 def plane_counts(table: Words, rows: int) -> Counts:
-    return _count(table, np.empty(0, np.uint32), rows)
+    return count_bits(table, np.empty(0, np.uint32), rows)
 
 
+@kernel
 def count_with_bounds(counts: Counts, rows: int, z: float) -> tuple[float, float, float]:
     """The likeliest number of hashes, and whole bounds `z` standard deviations from it."""
     count, variance = _likeliest(counts, rows)
@@ -73,7 +76,7 @@ def count_with_bounds(counts: Counts, rows: int, z: float) -> tuple[float, float
     # which is Poisson, and these Cornish-Fisher terms give it that longer upper tail.
     lower = count * math.exp(-z * deviation / count) + (min(z, deviation) ** 2 - 1) / 6
     upper = count * math.exp(z * deviation / count) + (z * z - 1) / 6
-    return count, max(round(lower), int(counts.sum())), round(upper)
+    return count, max(np.rint(lower), float(counts.sum())), np.rint(upper)
 
 
 def evidence(this: Words, other: Words, rows: int) -> Evidence:
@@ -99,16 +102,21 @@ def _ones(word: np.uint64) -> int:
 
 
 @inlined
-def _set(table: Words, position: np.uint64) -> None:
+def set_bit(table: Words, position: np.uint64) -> None:
     table[position >> np.uint64(6)] |= np.uint64(1) << (position & np.uint64(63))
+
+
+@inlined
+def add_hash(table: Words, hashed: np.uint64, rows: int) -> None:
+    depth = trailing_zeros(hashed | np.uint64(1 << 63))
+    row = (hashed >> np.uint64(32)) * np.uint64(rows) >> np.uint64(32)
+    set_bit(table, np.uint64(depth * rows) + row)
 
 
 @kernel
 def _scatter(table: Words, hashes: Words, rows: int) -> None:
     for at in range(len(hashes)):
-        depth = trailing_zeros(hashes[at] | np.uint64(1 << 63))
-        row = (hashes[at] >> np.uint64(32)) * np.uint64(rows) >> np.uint64(32)
-        _set(table, np.uint64(depth * rows) + row)
+        add_hash(table, hashes[at], rows)
 
 
 @kernel
@@ -116,11 +124,11 @@ def _overlay(table: Words, planes: Words, positions: Positions) -> None:
     for at in range(len(planes)):
         table[at] |= planes[at]
     for at in range(len(positions)):
-        _set(table, np.uint64(positions[at]))
+        set_bit(table, np.uint64(positions[at]))
 
 
 @kernel
-def _count(planes: Words, positions: Positions, rows: int) -> Counts:
+def count_bits(planes: Words, positions: Positions, rows: int) -> Counts:
     counts = np.zeros(DEPTHS, np.int64)
     width = rows // 64
     for depth in range(len(planes) // width):
@@ -134,8 +142,8 @@ def _count(planes: Words, positions: Positions, rows: int) -> Counts:
 
 
 @kernel
-def _pack(table: Words, rows: int) -> tuple[Words, Positions]:
-    counts = _count(table, np.empty(0, np.uint32), rows)
+def pack(table: Words, rows: int) -> tuple[Words, Positions]:
+    counts = count_bits(table, np.empty(0, np.uint32), rows)
     crowded, listed = DEPTHS, 0
     while crowded and 32 * counts[crowded - 1] <= rows:
         crowded -= 1

@@ -156,6 +156,10 @@ def summary_of(sketch: DistinctCounter) -> Summary:
     return sketch._summary
 
 
+def with_summary(like: C, summary: Summary) -> C:
+    return like._holding(summary)
+
+
 def with_parts(sketch: C, parts: Iterable[Summary]) -> C:
     """A new sketch that also has these hashes and bitmaps, which must be of its parameters."""
     return sketch._holding(sketch._method.united(chain([sketch._summary], parts)), sketch.records)

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketches.compiler import inlined, kernel, signed
-from sketches.distinct.bitmap import DEPTHS, Counts, Words, empty_table, plane_counts
+from sketches.distinct import bitmap
+from sketches.distinct.bitmap import DEPTHS, Counts, Words, empty_table
 from sketches.errors import CorruptError
 from sketches.primitives import trailing_zeros
 
@@ -26,13 +27,13 @@ _DEPTH_BITS = 7
 
 
 def encode_table(table: Words, rows: int) -> bytes:
-    return _encode(table, plane_counts(table, rows), rows, rows.bit_length()).tobytes()
+    return encoded(table, rows).tobytes()
 
 
 def decode_table(data: bytes, rows: int) -> Words:
     table = empty_table(rows)
     whole = len(data) >= 8 and len(data) % 4 == 0
-    if not whole or not _decode(np.frombuffer(data, "<u4").copy(), table, rows, rows.bit_length()):
+    if not whole or not decode_into(np.frombuffer(data, "<u4").copy(), table, rows):
         raise CorruptError(f"the state is not a coded bitmap of {rows:,} rows")
     return table
 
@@ -99,9 +100,18 @@ def _find_gaps(plane: Words, flip: np.uint64, gaps: Stream) -> None:
             word &= word - np.uint64(1)
 
 
+@inlined
+def _bit_length(rows: int) -> int:
+    bits = 0
+    while rows >> bits:
+        bits += 1
+    return bits
+
+
 @kernel
-def _encode(table: Words, counts: Counts, rows: int, count_bits: int) -> Stream:
-    """rANS is a stack, so this writes backwards what `_decode` reads forwards."""
+def encoded(table: Words, rows: int) -> Stream:
+    """rANS is a stack, so this writes backwards what `decode_into` reads forwards."""
+    counts, count_bits = bitmap.count_bits(table, np.empty(0, np.uint32), rows), _bit_length(rows)
     depths, room, width = 0, 4, rows // 64
     for depth in range(DEPTHS):
         if counts[depth]:
@@ -133,7 +143,7 @@ def _encode(table: Words, counts: Counts, rows: int, count_bits: int) -> Stream:
 
 
 @kernel
-def _decode(stream: Stream, table: Words, rows: int, count_bits: int) -> bool:
+def decode_into(stream: Stream, table: Words, rows: int) -> bool:
     """Fill an empty table, and tell whether the stream was exactly one valid table."""
     edges, symbols = np.empty(_MOST_SYMBOLS, np.int64), np.empty(_SLOTS, np.uint8)
     state = signed(stream[0]) | signed(stream[1]) << 32
@@ -142,7 +152,7 @@ def _decode(stream: Stream, table: Words, rows: int, count_bits: int) -> bool:
     at, state, depths = _take(stream, signed(2), state, _DEPTH_BITS)
     if not 0 < depths <= DEPTHS:
         return False
-    count, width = 0, rows // 64
+    count, width, count_bits = 0, rows // 64, _bit_length(rows)
     for depth in range(depths):
         at, state, count = _take(stream, at, state, count_bits)
         if count > rows:

@@ -124,7 +124,7 @@ class BitmapMethod(Method):
     name = "bitmap"
     standard_error = bitmap.STANDARD_ERROR
     stored_bits = 4.75
-    _most_hashes = 512
+    _most_hashes = bitmap.MOST_EXACT
 
     def united(self, parts: Iterable[Summary]) -> Summary:
         few, rest = NO_HASHES, _gathered(parts, 4096)

@@ -10,5 +10,7 @@ coding      both as bytes
 intervals   a state read for answers: counts and their intervals
 shrinkage   the point estimates of tracked items
 ranking     the largest counts and the largest changes
+aggregate   many states at once, for the service
+merges      the kernels of that
 products    norms, distances and inner products
 """

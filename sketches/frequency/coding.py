@@ -10,7 +10,7 @@ The readers take any bytes: they stay inside the buffer, and return -1 where it 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.compiler import inlined, kernel
+from sketches.compiler import borrowing, inlined, kernel, signed
 from sketches.frequency.tracking import (
     COUNT,
     DEBT,
@@ -27,6 +27,7 @@ from sketches.frequency.tracking import (
     Integers,
 )
 from sketches.primitives import murmur
+from sketches.spans import copy_bytes
 
 Bytes = NDArray[np.uint8]
 
@@ -68,65 +69,90 @@ def _unzigzag(value: int) -> int:
     return (value >> 1 & 0x7FFFFFFFFFFFFFFF) ^ -(value & 1)
 
 
-@kernel
-def write_table(
-    data: Bytes, entries: Entries, floor: int, debt: int, weight: int
-) -> NDArray[np.uint8]:
-    """The table of these entries, whose texts are in `data`."""
+@borrowing
+def table_room(entries: Entries) -> int:
+    """The most bytes that a table of these entries can take."""
     room = _LONGEST * (HEADER_COLUMNS + 3 * len(entries))
     for row in range(len(entries)):
         room += entries[row, END] - entries[row, START]
-    out = np.empty(room, np.uint8)
-    at = 0
+    return room
+
+
+@borrowing
+def put_table(
+    out: Bytes, at: int, data: Bytes, entries: Entries, floor: int, debt: int, weight: int
+) -> int:
+    """Write the table of these entries, whose texts are in `data`. Gives the position after it."""
     for value in (floor, debt, weight, len(entries)):
         at = _put(out, at, value)
     for row in range(len(entries)):
         start, length = entries[row, START], entries[row, END] - entries[row, START]
         at = _put(out, at, length)
-        for place in range(length):
-            out[np.uint64(at + place)] = data[np.uint64(start + place)]
+        copy_bytes(out, at, data, start, length)
         at = _put(out, at + length, _zigzag(entries[row, COUNT]))
         if floor:
             at = _put(out, at, entries[row, SLACK])
-    return out[:at]
+    return at
 
 
 @kernel
-def read_tables(data: Bytes, count: int, seed: int) -> tuple[Entries, Integers, int]:
-    """The entries and headers of `count` tables in a row, and the position after them.
+def write_table(data: Bytes, entries: Entries, floor: int, debt: int, weight: int) -> Bytes:
+    out = np.empty(table_room(entries), np.uint8)
+    return out[: put_table(out, signed(0), data, entries, floor, debt, weight)]
+
+
+@borrowing
+def read_header(data: Bytes, at: int, header: Integers) -> int:
+    """Fill in a table's header, and give the position after it."""
+    for column in range(HEADER_COLUMNS):
+        header[column], at = _take(data, at)
+    is_valid = 0 <= header[DEBT] <= header[FLOOR] <= header[WEIGHT]
+    return at if is_valid and 0 <= header[SIZE] <= (len(data) - at) // 3 else -1
+
+
+@borrowing
+def read_entries(data: Bytes, at: int, header: Integers, seed: int, entries: Entries) -> int:
+    """Fill the first rows of `entries` with those of a table, and give the position after them.
 
     Two sums are held within a table's weight: its counts, and its floor with every count's excess
     over its slack. Merging and eviction preserve both, so no number can overflow later.
     """
+    floor, weight = header[FLOOR], header[WEIGHT]
+    spare = weight - floor
+    for row in range(header[SIZE]):
+        length, start = _take(data, at)
+        if not 0 < length < len(data) - start:
+            return -1
+        value, at = _take(data, start + length)
+        value, slack = _unzigzag(value), 0
+        if floor:
+            slack, at = _take(data, at)
+        if not (-weight <= value <= weight and 0 <= slack <= floor):
+            return -1
+        weight -= abs(value)
+        spare -= max(abs(value) - slack, 0)
+        if spare < 0:
+            return -1
+        entries[row, HASH] = murmur(data, start, start + length, np.uint64(seed))
+        entries[row, COUNT], entries[row, SLACK] = value, slack
+        entries[row, START], entries[row, END] = start, start + length
+    return at if at <= len(data) else -1
+
+
+@kernel
+def read_tables(data: Bytes, count: int, seed: int) -> tuple[Entries, Integers, int]:
+    """The entries and headers of `count` tables in a row, and the position after them."""
     entries = np.empty((len(data) // 3, ENTRY_COLUMNS), np.int64)
     headers = np.empty((count, HEADER_COLUMNS), np.int64)
     at = size = 0
     for part in range(count):
-        for column in range(HEADER_COLUMNS):
-            headers[part, column], at = _take(data, at)
-        floor, weight = headers[part, FLOOR], headers[part, WEIGHT]
-        if not 0 <= headers[part, DEBT] <= floor <= weight or headers[part, SIZE] < 0:
+        at = read_header(data, signed(at), headers[part])
+        if at >= 0:
+            at = read_entries(data, at, headers[part], seed, entries[size:])
+        if at < 0:
             return entries[:0], headers, -1
-        spare = weight - floor
-        for _ in range(headers[part, SIZE]):
-            length, start = _take(data, at)
-            if not 0 < length < len(data) - start:
-                return entries[:0], headers, -1
-            value, at = _take(data, start + length)
-            value, slack = _unzigzag(value), 0
-            if floor:
-                slack, at = _take(data, at)
-            if not (-weight <= value <= weight and 0 <= slack <= floor):
-                return entries[:0], headers, -1
-            weight -= abs(value)
-            spare -= max(abs(value) - slack, 0)
-            if spare < 0:
-                return entries[:0], headers, -1
-            entries[size, HASH] = murmur(data, start, start + length, np.uint64(seed))
-            entries[size, COUNT], entries[size, SLACK] = value, slack
-            entries[size, START], entries[size, END] = start, start + length
-            size += 1
-    return entries[:size], headers, at if at <= len(data) else -1
+        size += headers[part, SIZE]
+    return entries[:size], headers, at
 
 
 @kernel
@@ -156,7 +182,7 @@ def write_cells(cells: Integers) -> NDArray[np.uint8]:
 
 @kernel
 def read_cells(data: Bytes, at: int, cells: Integers, weight: int) -> int:
-    """Fill rows of zeros, none with more than `weight` in all. Returns the position after them."""
+    """Add rows to `cells`, none with more than `weight` in all. Gives the position after them."""
     zeros = 0
     for row in range(cells.shape[0]):
         left = weight
@@ -171,5 +197,5 @@ def read_cells(data: Bytes, at: int, cells: Integers, weight: int) -> int:
             if at > len(data) or zeros < 0 or not -left <= value <= left:
                 return -1
             left -= abs(value)
-            cells[row, cell] = value
+            cells[row, cell] += value
     return -1 if zeros else at

@@ -35,7 +35,7 @@ from sketches.sketch import MAX_WEIGHT
 
 OVERFLOW = f"the sum of absolute weights would pass {MAX_WEIGHT:,}; use smaller units"
 
-_UNWEIGHTED = np.empty(0, np.int64)
+UNWEIGHTED = np.empty(0, np.int64)
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _JOINED_BYTES = 2**18
 # A batch with up to this many times the capacity in distinct items is left whole. In so small a
@@ -67,7 +67,7 @@ def weight_of(items: Items, weights: Integers | None) -> int:
 
 def summarize(shape: Shape, items: Items, weights: Integers | None, weight: int) -> Summary:
     """The summary of a batch, whose `weight` is at most `MAX_WEIGHT`. It may be over capacity."""
-    weights = _UNWEIGHTED if weights is None else weights
+    weights = UNWEIGHTED if weights is None else weights
     entries = tally(items.hashes(shape.seed), items.starts, items.ends, weights)
     floor, debt, cells = 0, 0, None
     if len(entries) > _WHOLE * shape.capacity:
@@ -114,12 +114,13 @@ def encode(summary: Summary) -> bytes:
     return summary.table + write_cells(summary.cells.ravel()).tobytes()
 
 
-def decode(shape: Shape, payload: bytes) -> Summary:
+def decode(shape: Shape, payload: bytes, *, is_trusted: bool = False) -> Summary:
+    """The items of a state that `is_trusted` are not checked to be text, nor to differ."""
     data = np.frombuffer(payload, np.uint8)
     entries, headers, end = read_tables(data, 1, murmur_seed(shape.seed))
-    if end < 0 or has_repeats(entries):
+    if end < 0 or (not is_trusted and has_repeats(entries)):
         raise CorruptError("the state's tracked items are not valid")
-    if not is_ascii(data, entries):
+    if not is_trusted and not is_ascii(data, entries):
         texts_of(data, entries)
     floor, _, weight, _ = headers[0].tolist()
     table, cells = payload[:end], None

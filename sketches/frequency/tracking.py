@@ -12,7 +12,8 @@ the cells that they fall in, which the intervals rely on.
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.compiler import inlined, kernel
+from sketches.compiler import borrowing, inlined, kernel, signed
+from sketches.spans import slots_for
 
 Integers = NDArray[np.int64]
 Entries = NDArray[np.int64]
@@ -28,14 +29,6 @@ HEADER_COLUMNS = 4
 _PATIENCE = 16
 
 
-@kernel
-def _empty_slots(size: int) -> NDArray[np.int32]:
-    count = 4
-    while count < 2 * size:
-        count *= 2
-    return np.full(count, -1, np.int32)
-
-
 @inlined
 def _slot(slots: NDArray[np.int32], entries: Entries, hashed: np.int64) -> np.uint64:
     """The slot that holds the row with this hash, or else the free one where it belongs."""
@@ -48,7 +41,7 @@ def _slot(slots: NDArray[np.int32], entries: Entries, hashed: np.int64) -> np.ui
 
 @kernel
 def _index(entries: Entries, size: int, room: int) -> NDArray[np.int32]:
-    slots = _empty_slots(room)
+    slots = slots_for(room)
     for row in range(size):
         slots[_slot(slots, entries, entries[row, HASH])] = row
     return slots
@@ -70,7 +63,7 @@ def tally(
     to the next free row, which an empty slot stands for, and that row is kept if it was reached.
     """
     entries = np.empty((len(hashes), ENTRY_COLUMNS), np.int64)
-    slots = _empty_slots(len(hashes))
+    slots = slots_for(len(hashes))
     mask = np.uint64(len(slots) - 1)
     size = 0
     for item in range(len(hashes)):
@@ -121,7 +114,7 @@ def _reaching(scores: Integers, level: int) -> int:
 
 
 @kernel
-def _cut(scores: Integers, count: int) -> tuple[int, int]:
+def cut_of(scores: Integers, count: int) -> tuple[int, int]:
     """The `count`-th highest score, and how many that tie with it are among the `count` highest.
 
     The cut is found bit by bit. It is nearly always small, so the search starts from below.
@@ -153,7 +146,7 @@ def _survivors(entries: Entries, kept: int) -> NDArray[np.bool_]:
             slack = entries[row, SLACK]
             score = abs(entries[row, COUNT]) - (slack // _PATIENCE if patience > 1 else slack)
             scores[row] = -1 if stays[row] else max(score, 0)
-        cut, ties = _cut(scores, count)
+        cut, ties = cut_of(scores, count)
         for row in range(len(entries)):
             ties -= scores[row] == cut
             stays[row] |= (scores[row] > cut) | ((scores[row] == cut) & (ties >= 0))
@@ -186,6 +179,53 @@ def evict(entries: Entries, header: Integers, kept: int, evicted: Integers, gone
     return gone
 
 
+@borrowing
+def absorb(
+    entries: Entries, slots: NDArray[np.int32], size: int, first: int, count: int
+) -> tuple[int, int]:
+    """Add `count` rows from `first` to the table of the first `size`, which `slots` indexes.
+
+    Gives the table's new size, and the bytes of text that it gained.
+    """
+    text = 0
+    for row in range(first, first + count):
+        slot = _slot(slots, entries, entries[row, HASH])
+        if slots[slot] >= 0:
+            entries[np.uint32(slots[slot]), COUNT] += entries[row, COUNT]
+            entries[np.uint32(slots[slot]), SLACK] += entries[row, SLACK]
+        else:
+            text += entries[row, END] - entries[row, START]
+            _move(entries, row, size)
+            slots[slot] = size
+            size += 1
+    return size, text
+
+
+@kernel
+def trim(
+    entries: Entries,
+    slots: NDArray[np.int32],
+    header: Integers,
+    text: int,
+    limits: tuple[int, int, int],
+    evicted: Integers,
+    gone: int,
+) -> tuple[int, int]:
+    """Evict until a table is within its `kept`, `capacity` and `text_capacity`, and index it anew.
+
+    Gives the bytes of its text, and the column of `evicted` after the last.
+    """
+    kept, capacity, text_capacity = limits
+    while header[SIZE] > capacity or text > text_capacity:
+        fitting = min(kept, header[SIZE] * text_capacity // text * 2 // 3)
+        gone, text = evict(entries[: header[SIZE]], header, fitting, evicted, gone), 0
+        slots[:] = -1
+        for row in range(header[SIZE]):
+            text += entries[row, END] - entries[row, START]
+            slots[_slot(slots, entries, entries[row, HASH])] = row
+    return text, gone
+
+
 @kernel
 def accumulate(
     entries: Entries, headers: Integers, kept: int, capacity: int, text_capacity: int
@@ -200,30 +240,15 @@ def accumulate(
     room = 0
     for part in range(len(headers)):
         room = max(room, min(capacity + headers[part, SIZE], len(entries)))
-    slots = _empty_slots(room)
-    size = text = gone = first = 0
+    slots = slots_for(room)
+    text = gone = first = signed(0)
     for part in range(len(headers)):
         for column in (FLOOR, DEBT, WEIGHT):
             total[column] += headers[part, column]
         if total[WEIGHT] < 0:
             break
-        for row in range(first, first + headers[part, SIZE]):
-            slot = _slot(slots, entries, entries[row, HASH])
-            if slots[slot] >= 0:
-                entries[slots[slot], COUNT] += entries[row, COUNT]
-                entries[slots[slot], SLACK] += entries[row, SLACK]
-            else:
-                text += entries[row, END] - entries[row, START]
-                _move(entries, row, size)
-                slots[slot] = size
-                size += 1
+        total[SIZE], more = absorb(entries, slots, total[SIZE], first, headers[part, SIZE])
         first += headers[part, SIZE]
-        while size > capacity or text > text_capacity:
-            fitting = min(kept, size * text_capacity // text * 2 // 3)
-            gone = evict(entries[:size], total, fitting, evicted, gone)
-            size, text = total[SIZE], 0
-            for row in range(size):
-                text += entries[row, END] - entries[row, START]
-            slots = _index(entries, size, room)
-    total[SIZE] = size
+        limits = kept, capacity, text_capacity
+        text, gone = trim(entries, slots, total, text + more, limits, evicted, gone)
     return total, evicted[:, :gone]

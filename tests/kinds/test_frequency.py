@@ -57,7 +57,7 @@ def test_a_long_log_folds_alike_however_it_is_split():
         state = kind.decode(kind.encode(kind.fold(state, log[at : at + 333])))
     assert kind.encode(state) == kind.encode(kind.fold(kind.blank, log))
     assert kind.weight(state) == len(keys)
-    assert np.count_nonzero(keys == 0) in kind.figure("pages", "user-00000000")(state, 0.999)
+    assert np.count_nonzero(keys == 0) in state.estimate("user-00000000", 0.999)
 
 
 def test_a_request_that_overflows_reports_its_exact_weight():

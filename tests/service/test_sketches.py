@@ -17,7 +17,16 @@ SPECS = [
 def test_creating_is_safe_to_repeat_also_with_the_resolved_spec(api, spec):
     path = f"/v1/sketches/{api.name()}"
     made = answered(api.http.put(path, json=spec), 201)
-    assert list(made) == ["name", "spec", "algorithm", "ingested", "bytes", "created"]
+    assert list(made) == [
+        "name",
+        "spec",
+        "algorithm",
+        "ingested",
+        "bytes",
+        "created",
+        "skipped",
+        "last_error",
+    ]
     assert (made["ingested"], made["bytes"]) == (0, 0)
     assert answered(api.http.put(path, json=spec)) == made
     assert answered(api.http.put(path, json=made["spec"])) == made

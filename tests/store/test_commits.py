@@ -3,7 +3,16 @@ import time
 
 import pytest
 
-from service.store.commits import Accepted, Duplicate, KeyReused, Part, Receipt, Refused, Write
+from service.store.commits import (
+    Accepted,
+    Duplicate,
+    KeyReused,
+    Part,
+    Receipt,
+    Refused,
+    Write,
+    entries_of,
+)
 from sketches.sketch import MAX_WEIGHT
 from tests.support.journal import open_worker, part
 
@@ -115,7 +124,7 @@ async def test_a_write_to_several_sketches_is_applied_to_all_or_none(worker):
         await worker.create("a", stream="s"),
         await worker.create("b", stream="s", max_groups=2),
     )
-    crowd = Part(tight, {0: {"x": b"1", "y": b"2", "z": b"3"}, 60: {"z": b"4"}})
+    crowd = Part(tight, entries_of(tight, {0: {"x": b"1", "y": b"2", "z": b"3"}, 60: {"z": b"4"}}))
     assert await worker.write(part(roomy, "1"), crowd) == Refused("crowded", 1, [(0, "z")])
     assert await worker.cells(roomy) == await worker.cells(tight) == {}
     assert await worker.write(part(roomy, "1"), part(tight, "2")) == Accepted()
@@ -135,7 +144,7 @@ async def test_a_write_cannot_land_in_a_sketch_that_was_made_anew(worker, other,
 async def test_buckets_expire_by_themselves_and_leave_the_size(worker, emptied):
     sketch, now = await worker.create(lifetime=100), int(time.time())
     await worker.append(sketch, "stays", bucket=now)
-    _, size = await worker.reader.measure(sketch)
+    size = (await worker.reader.measure(sketch)).size
     await worker.append(sketch, "goes", bucket=now - 98)
     await worker.compactor.compact(sketch, now - 98)
     await worker.append(sketch, "goes too", bucket=now - 98)
@@ -143,7 +152,7 @@ async def test_buckets_expire_by_themselves_and_leave_the_size(worker, emptied):
     await worker.append(sketch, "not revived", bucket=now - 98)
     assert emptied.client.exists(*sketch.keys.bucket(now - 98)) == 0
     assert emptied.client.zcard(sketch.keys.index) == 1
-    assert await worker.reader.measure(sketch) == (4, size)
+    assert (await worker.reader.measure(sketch))[:2] == (4, size)
     assert await worker.state(sketch) == ("stays",)
 
 

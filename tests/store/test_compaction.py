@@ -17,6 +17,7 @@ pytestmark = pytest.mark.anyio
 def small_steps(monkeypatch):
     """Reads and compactions of a few cells then take several round trips, as large ones do."""
     monkeypatch.setattr(buckets, "READ_BYTES", 60)
+    monkeypatch.setattr(compaction, "_CHEAP_BYTES", 60)
 
 
 def interrupt(worker, script, action, *, after=0):
@@ -49,7 +50,7 @@ async def test_compaction_empties_the_log_and_moves_no_answer(worker, other, emp
     assert not emptied.client.exists(log)
     assert await other.cells(sketch, by_group=True) == filled(range(3))
     stored = sum(map(len, emptied.client.hvals(cells)))
-    assert await other.reader.measure(sketch) == (18, stored)
+    assert (await other.reader.measure(sketch))[:2] == (18, stored)
 
 
 async def test_a_log_stays_short_with_no_reader(worker, emptied):
@@ -152,6 +153,8 @@ async def test_readers_see_a_prefix_of_history_while_writers_and_compactors_race
 
 async def test_a_cell_found_damaged_takes_no_more_writes(worker, emptied):
     sketch = await worker.create()
+    await worker.append(sketch, "a")
+    await worker.compactor.sweep()
     await worker.append(sketch, "a")
     emptied.client.hset(sketch.keys.bucket(0)[1], "", "junk")
     await worker.compactor.sweep()

@@ -46,22 +46,31 @@ async def test_a_warm_worker_merges_in_the_order_of_a_cold_one(worker, other):
 
 
 @pytest.mark.parametrize("cache_bytes", [10**8, 800_000])
-async def test_a_late_event_costs_only_the_merges_above_it(worker, other, emptied, cache_bytes):
+async def test_a_write_costs_a_query_only_the_merges_after_it(worker, other, emptied, cache_bytes):
     sketch, worker.cache.budget = await worker.create(), cache_bytes
-    await minutes(worker, sketch, 1440)
+    journal = sketch.aggregate.journal
+    await minutes(worker, sketch, 1430)
+    await other.upkeep.visit(sketch)
     await worker.state(sketch)
-    # After a cold read, the first changes also fill in the runs around them.
-    for bucket in (700, 1439):
-        await other.append(sketch, "", bucket=60 * bucket)
-    await worker.state(sketch)
-    assert sketch.codec.merges < 1440 + 100
-    await other.append(sketch, "late", bucket=60 * 700)
-    await other.append(sketch, "new", bucket=60 * 1440)
-    merges, sent = sketch.codec.merges, emptied.client.info()["total_net_output_bytes"]
-    state = unbracketed(await worker.state(sketch))
-    assert (state[701], state[-1], len(state)) == ("late", "new", 1442)
-    assert sketch.codec.merges - merges <= 22
-    assert emptied.client.info()["total_net_output_bytes"] - sent < 10_000
+
+    async def cost(change, minute):
+        await other.append(sketch, change, bucket=60 * minute)
+        merges, sent = journal.merges, emptied.client.info()["total_net_output_bytes"]
+        state = unbracketed(await worker.state(sketch))
+        return (
+            state,
+            journal.merges - merges,
+            emptied.client.info()["total_net_output_bytes"] - sent,
+        )
+
+    for change, minute in ("more", 1429), ("new", 1430):
+        state, merges, sent = await cost(change, minute)
+        assert (state[-1], merges) == (change, 1)
+        assert sent < 20_000
+    state, merges, _ = await cost("late", 700)
+    assert (state[701], len(state)) == ("late", 1433)
+    # Its hour, and then the range: 23 hours and the minutes of the last.
+    assert merges <= 60 + 23 + 51
 
 
 @pytest.mark.parametrize("buckets", [1, 100])

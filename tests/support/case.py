@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from tests.support.served import Served
+
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
@@ -64,6 +66,9 @@ class Case:
     def kind(self):
         fields = {"kind": self.sketch_type.kind, **(self.spec or self.arguments)}
         return self.kind_type.of(self.kind_type.spec_type.model_validate(fields))
+
+    def served(self):
+        return Served(self.kind())
 
     def reducer(self, *parts):
         """The service's reducer, once it has had each part as a batch."""

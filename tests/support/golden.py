@@ -32,7 +32,8 @@ def readings(case, data, changes):
     sketch = Sketch.from_bytes(data)
     found = {"records": sketch.records, "answers": outcome(case.answers, sketch)}
     if changes:
-        folded = case.kind().fold(sketch, list(map(bytes.fromhex, changes)))
+        served = case.served()
+        folded = served.sketch(served.fold(served.of(sketch), list(map(bytes.fromhex, changes))))
         found["answers after changes"] = outcome(case.answers, folded)
     return found
 
@@ -43,7 +44,11 @@ def write(case, size):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(case.fed(records).to_bytes())
     if case.kind_type:
-        changes = [case.change(case.records(size, 1)), case.kind().as_change(case.fed(records[:3]))]
+        served = case.served()
+        changes = [
+            case.change(case.records(size, 1)),
+            served.as_change(served.of(case.fed(records[:3]))),
+        ]
     write_answers(case, path, [change.hex() for change in changes])
 
 

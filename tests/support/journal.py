@@ -2,18 +2,24 @@
 
 import json
 from contextlib import asynccontextmanager
+from functools import reduce
+from itertools import starmap
 
 from service.redis.connection import Connection
 from service.settings import Settings
-from service.store.commits import Part, Write
+from service.store.blocks import TOTAL
+from service.store.commits import Part, Write, entries_of
+from service.store.levels import Levels, Tier
 from service.store.reader import Selection
 from service.store.store import Store
 from service.store.stored import Stored
+from sketches.aggregate import Looping
 from sketches.framing import label_of
+
+LABEL = label_of({"kind": "counter"})
 
 
 class Journal:
-    label = label_of({"kind": "counter"})
     blank = ()
 
     def __init__(self):
@@ -23,9 +29,9 @@ class Journal:
         return (*state, *(change.decode() for change in changes))
 
     def merge(self, states):
-        """Brackets keep the shape of the merge tree."""
-        self.merges += 1
-        return ("(", *(change for state in states for change in state), ")")
+        """Brackets keep the shape of the merge tree, which goes from the first to the last."""
+        self.merges += len(states) - 1
+        return reduce(lambda first, second: ("(", *first, *second, ")"), states)
 
     def encode(self, state):
         return json.dumps(state).encode()
@@ -37,12 +43,21 @@ class Journal:
         return sum(map(len, state))
 
 
+class Journals(Looping):
+    def __init__(self):
+        self.journal = Journal()
+        super().__init__(self.journal)
+
+
 class Worker(Store):
     """A store with no upkeep of its own, so that a test decides when things happen."""
 
-    async def create(self, name="s", *, stream=None, lifetime=0, max_groups=10_000):
+    async def create(
+        self, name="s", *, stream=None, lifetime=0, max_groups=10_000, every=60, tiers=()
+    ):
         record, _ = await self.catalogue.create(name, "counter", stream, "{}")
-        return Stored(name, self.catalogue.keys_of(record), Journal(), lifetime, max_groups)
+        keys, levels = self.catalogue.keys_of(record), Levels.of(every, starmap(Tier, tiers))
+        return Stored(name, keys, Journals(), LABEL, lifetime, max_groups, levels)
 
     def write(self, *parts, receipt=None, answer=None):
         return self.committer.commit(parts[0].sketch.keys.queue, Write(parts, receipt, answer))
@@ -51,15 +66,25 @@ class Worker(Store):
         return self.write(part(sketch, change, bucket, group))
 
     async def cells(self, sketch, **selection):
-        runs = (await self.reader.read(sketch, Selection(**selection))).runs
+        """States by group, with the total under the empty name."""
+        runs = {
+            start: {
+                "" if group == TOTAL else group.decode(): state
+                for group, state in zip(block.groups.tolist(), block.states.values, strict=True)
+            }
+            for start, block in (
+                await self.reader.read(sketch, Selection(**selection))
+            ).runs.items()
+        }
         return runs if selection.get("step") else runs.get(0, {})
 
     async def state(self, sketch, **selection):
         return (await self.cells(sketch, **selection)).get("", ())
 
 
-def part(sketch, change, bucket=0, group="", **options):
-    return Part(sketch, {bucket: {group: change.encode()}}, **{"records": 1} | options)
+def part(sketch, change, bucket=0, group="", weights=None, **options):
+    entries = entries_of(sketch, {bucket: {group: change.encode()}}, weights or {})
+    return Part(sketch, entries, **{"records": 1} | options)
 
 
 def unbracketed(state):

@@ -1,9 +1,10 @@
-"""Prints the kernels that a kind still has to compile after its `warm_up`."""
+"""Prints the kernels that are still to be compiled after the service's `warm_up`."""
 
 import sys
 
 from numba.core.dispatcher import Dispatcher
 
+from service.warmup import warm_up
 from tests.support.answers import outcome
 from tests.support.case import all_cases, thirds
 
@@ -23,17 +24,17 @@ def compiled():
 
 
 def serve(case, size):
-    kind, records = case.kind(), case.records(size)
+    kind, records = case.served(), case.records(size)
     changes = [case.change(part) for part in (records[:1], records, *thirds(records))]
     cells = [kind.decode(kind.encode(kind.fold(kind.blank, [change]))) for change in changes]
     state = kind.fold(kind.merge(cells), [*changes, *map(kind.as_change, cells)])
-    for sketch in (state, *cells):
-        outcome(case.answers, sketch)
+    for each in (state, *cells):
+        outcome(case.answers, kind.sketch(each))
 
 
-def main(name):
-    cases = [case for case in all_cases() if case.sketch_type.kind == name and case.kind_type]
-    cases[0].kind_type.warm_up()
+def main():
+    cases = [case for case in all_cases() if case.kind_type]
+    warm_up()
     warm = compiled()
     for case in cases:
         for size in case.sizes:
@@ -43,4 +44,4 @@ def main(name):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()

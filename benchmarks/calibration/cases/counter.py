@@ -3,10 +3,15 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
+
 from benchmarks.calibration.point import CONFIDENCES, Observation, Point
 from sketches import Estimate, MorrisCounter
-from sketches.counter.morris import adding, coins, merged_repeatably, moved
+from sketches.counter.aggregate import CounterAggregate, Total
+from sketches.counter.morris import adding, coins, moved
 from sketches.estimate import simultaneous
+from sketches.sketch import encode_state
+from sketches.spans import Spans
 
 FAMILY = "0 to 10^18 events, in any writes and merges"
 
@@ -29,20 +34,24 @@ def merged(number: int, count: int) -> MorrisCounter:
     return MorrisCounter().merged(*cells(number, count))
 
 
-def selected(number: int, count: int) -> MorrisCounter:
-    """As a query merges, with no fresh coins, and from registers that are often equal."""
-    return merged_repeatably(cells(number, count))
+def selected(number: int, count: int) -> Total:
+    """As a query adds cells up, in any nesting."""
+    aggregate = CounterAggregate(MorrisCounter())
+    states = Spans.of(list(map(encode_state, cells(number, count))))
+    return aggregate.sketch(aggregate.merge(states, np.array([0, number])), 0)
 
 
-def nested(buckets: int, groups: int, count: int) -> MorrisCounter:
-    return merged_repeatably([selected(groups, count) for _ in range(buckets)])
+def nested(buckets: int, groups: int, count: int) -> Total:
+    return selected(buckets * groups, count)
 
 
 def lopsided() -> MorrisCounter:
     return counted(10**9).merged(counted(10**7), counted(1000), counted(1))
 
 
-def point(name: str, count: int, build: Callable[[], MorrisCounter], quick: int = 0) -> Point:
+def point(
+    name: str, count: int, build: Callable[[], MorrisCounter | Total], quick: int = 0
+) -> Point:
     def trial(seed: int) -> Iterator[Observation]:
         coins.seed(f"{name} {seed}")
         counter = build()

@@ -23,8 +23,9 @@ from service.kinds.frequency import COMPARE_COUNTS, FrequencyKind
 from service.kinds.model import omitted_when_none
 from service.manage.resolver import ResolvedSketch
 from service.problems import ProblemError
-from service.query.query import K, Query, Scope, View
+from service.query.query import K, Query, Scope
 from service.query.time_range import TimeRange
+from service.query.view import View
 
 router = router_for("counts")
 

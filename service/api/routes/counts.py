@@ -106,10 +106,8 @@ async def estimate(
 ) -> EstimateAnswer:
     sketch = await query.sketch(name, ESTIMATE)
     figure = sketch.kind.figure(name, given.item)
-    view = await query.view(sketch, given.scope())
-    return EstimateAnswer(
-        **flat(await view.compute(figure, view.state, view.confidence)), **ends(view.span)
-    )
+    span, found = await breakdowns.whole(query, sketch, given.scope(), figure)
+    return EstimateAnswer(**flat(found), **ends(span))
 
 
 @router.get("/top", summary="The most frequent items")

@@ -38,7 +38,7 @@ class _Gauges(Collector):
         for finding in self.findings:
             sketch = finding.description.sketch
             labels = {"sketch": sketch.name, "kind": sketch.record.kind}
-            ingested.add_sample(ingested.name, labels, finding.description.ingested)
+            ingested.add_sample(ingested.name, labels, finding.description.measure.ingested)
             if finding.refusal:
                 refused.add_sample(refused.name, labels | {"code": finding.refusal}, 1)
             for item, found in finding.estimates.items():

@@ -22,7 +22,8 @@ from service.api.routing import Name, Querying, router_for
 from service.kinds.matrix import COMPONENTS, PRODUCT, REGRESSION, MatrixKind
 from service.kinds.source import FieldName
 from service.process.budget import Claim
-from service.query.query import Query, View
+from service.query.query import Query
+from service.query.view import View
 from sketches.matrix.sketch import components_of
 
 router = router_for("matrices")
@@ -97,7 +98,7 @@ async def _solved(
 ) -> T:
     """`solve` in a thread, with its working copies of the state charged to the worker's budget."""
     with Claim(query.context.budget) as claim:
-        claim.resize(_WORKING_COPIES * view.kind.footprint(view.state))
+        claim.resize(_WORKING_COPIES * view.states.nbytes)
         return await asyncio.to_thread(solve, *args, **options)
 
 

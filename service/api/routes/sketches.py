@@ -43,6 +43,18 @@ _EXAMPLES: dict[str, Any] = {
 router = router_for("sketches", "/v1/sketches")
 
 
+class Skipped(BaseModel):
+    missing: int
+    invalid: int
+    expired: int
+    filtered: int
+
+
+class LastError(BaseModel):
+    time: str
+    reason: str
+
+
 class SketchInfo(Warned):
     name: str
     spec: AnySpec = Field(description="With every size resolved.")
@@ -50,6 +62,8 @@ class SketchInfo(Warned):
     ingested: int = Field(description="The exact number of records taken, merged ones included.")
     bytes: int = Field(description="What the state takes in the store.")
     created: str
+    skipped: Skipped = Field(description="The records that were sent and left out, by reason.")
+    last_error: LastError | None = Field(description="Why a record was last left out.")
 
 
 class SketchPage(BaseModel):
@@ -65,13 +79,15 @@ class Listing(Parameters):
 
 
 def fields_of(description: Description) -> dict[str, Any]:
-    sketch = description.sketch
+    sketch, error = description.sketch, description.measure.last_error
     return {
         "name": sketch.name,
         "spec": sketch.kind.spec,
         "algorithm": sketch.kind.algorithm,
-        "ingested": description.ingested,
-        "bytes": description.size,
+        "ingested": description.measure.ingested,
+        "bytes": description.measure.size,
+        "skipped": description.measure.skipped,
+        "last_error": error and {"time": iso(error[0]), "reason": error[1]},
         "created": iso(sketch.record.created),
     }
 

@@ -1,18 +1,34 @@
 #!lua flags=no-writes
--- The oldest entries of a bucket's log, for compaction: the base, how many entries remain after
--- these, the token of the last of them, and the entries.
+-- The oldest entries of some buckets' logs, for compaction, until a byte budget is spent. For each
+-- bucket: its base, the token of the last of those entries, the entries, how many remain after
+-- them, the bytes of its cells, and the cells themselves if they are small.
 --
--- KEYS  index, log
--- ARGV  budget, the bucket's id
+-- KEYS  index, then the log and the cells of each bucket
+-- ARGV  budget, the most bytes that small cells have, then the id of each bucket
 
-local bucket = find_bucket(KEYS[1], ARGV[2])
-if not bucket then return false end
-local budget, waiting, entries, token = tonumber(ARGV[1]), bucket.head - bucket.base, {}, nil
--- Fetch about a budget at a time, judging by the mean size of an entry.
-local step = math.max(1, math.floor(waiting * budget / math.max(bucket.log_bytes, budget)))
-local items = redis.call('LRANGE', KEYS[2], 0, 2 * step - 1)
-for at = 2, #items, 2 do
-  token, entries[at / 2], budget = items[at - 1], items[at], budget - #items[at]
+local budget, small = tonumber(ARGV[1]), tonumber(ARGV[2])
+
+local function backlog(id, log, cells)
+  local bucket = find_bucket(KEYS[1], id)
+  if not bucket or bucket.head == bucket.base then return false end
+  local waiting, entries, token, room = bucket.head - bucket.base, {}, nil, tonumber(ARGV[1])
+  -- Fetch about a budget at a time, judging by the mean size of an entry.
+  local step = math.max(1, math.floor(waiting * room / math.max(bucket.log_bytes, room)))
+  local items = redis.call('LRANGE', log, 0, 2 * step - 1)
+  for at = 2, #items, 2 do
+    token, entries[at / 2] = items[at - 1], items[at]
+    room, budget = room - #items[at], budget - #items[at]
+    if room <= 0 then break end
+  end
+  local found = bucket.cell_bytes <= small
+    and (bucket.cell_bytes == 0 and '' or cmsgpack.pack(redis.call('HGETALL', cells)))
+  budget = budget - #(found or '')
+  return token and { bucket.base, token, entries, waiting - #entries, bucket.cell_bytes, found } or false
+end
+
+local backlogs = {}
+for number = 1, #ARGV - 2 do
+  backlogs[number] = backlog(ARGV[number + 2], KEYS[2 * number], KEYS[2 * number + 1])
   if budget <= 0 then break end
 end
-return token and { bucket.base, waiting - #entries, token, entries }
+return backlogs

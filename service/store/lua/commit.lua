@@ -7,7 +7,7 @@
 -- Lua has no rollback, so all writes are first judged against copies of the bookkeeping, and
 -- nothing is written before the last part of this script.
 
-local WRITER_SECONDS, TRAIL_SECONDS, TRAIL_LENGTH, TRAIL_WIDTH = 600, 600, 512, 64
+local WRITER_SECONDS = 600
 
 local writers, writer, sequence = KEYS[1], ARGV[1], tonumber(ARGV[2])
 
@@ -31,9 +31,10 @@ end
 
 local DAMAGED = { damaged = true, appended = {} }
 
-local function load_sketch(at, lifetime, max_groups)
-  local meta, index, trail = KEYS[at], KEYS[at + 1], KEYS[at + 2]
-  local fields = redis.call('HMGET', meta, 'sequence', 'token', 'ingested', 'weight', 'bytes')
+local function load_sketch(at, lifetime, levels)
+  local meta, index = KEYS[at], KEYS[at + 1]
+  local fields = redis.call('HMGET', meta,
+    'sequence', 'token', 'ingested', 'weight', 'bytes', 'tracked', 'rolled', 'horizons')
   if not fields[1] then return false end
   if redis.call('ZCARD', index) == 0 then
     -- The index expires with the last of its buckets, and nothing else may take it away.
@@ -44,14 +45,15 @@ local function load_sketch(at, lifetime, max_groups)
   local weight = parse_total(fields[4])
   for _, bucket in ipairs(expired) do weight = subtract_total(weight, bucket.weight) end
   return {
-    meta = meta, index = index, trail = trail, trail_length = redis.call('LLEN', trail),
-    lifetime = lifetime, max_groups = max_groups, expired = expired, changed = {},
+    meta = meta, index = index, rollups = KEYS[at + 2], lifetime = lifetime, levels = levels,
+    is_tracked = fields[6] == tracking(levels, fields[1]), rolled = tonumber(fields[7]) or -FAR,
+    horizons = fields[8] or '', expired = expired, changed = {},
     sequence = fields[1] + 0, token = assert(fields[2]), bytes = fields[5] - expired_bytes,
     ingested = parse_total(fields[3]), weight = weight,
   }
 end
 
-local function load_bucket(sketch, at, id, is_unreadable)
+local function load_bucket(sketch, at, id, max_groups, is_unreadable)
   if not sketch or sketch.damaged or has_expired(id, sketch.lifetime) then return false end
   local log, cells, bucket = KEYS[at], KEYS[at + 1], find_bucket(sketch.index, id)
   if bucket then
@@ -62,8 +64,9 @@ local function load_bucket(sketch, at, id, is_unreadable)
     bucket.member = nil
   end
   bucket.log, bucket.cells, bucket.total = log, cells, parse_total(bucket.weight)
-  bucket.group_count, bucket.known = redis.call('HLEN', cells), {}
-  bucket.new_groups, bucket.appended = {}, {}
+  bucket.group_count, bucket.max_groups, bucket.known = redis.call('HLEN', cells), max_groups, {}
+  bucket.knows_all = bucket.group_count == 0
+  bucket.places, bucket.appended = {}, {}
   return bucket
 end
 
@@ -84,11 +87,19 @@ for number, fields in ipairs(plan[2]) do
   buckets[number] = guarded(load_bucket, sketches[fields[1]], unpack(fields, 2))
 end
 
-local function is_new_group(bucket, group)
-  if bucket.known[group] == nil then
-    bucket.known[group] = redis.call('HEXISTS', bucket.cells, group) == 1
+-- Finds out which of these groups a bucket has: all at once, unless they are few among its many.
+local function learn_groups(bucket, groups)
+  local known = bucket.known
+  if bucket.knows_all then return known end
+  if 8 * #groups >= bucket.group_count then
+    for _, group in ipairs(redis.call('HKEYS', bucket.cells)) do known[group] = true end
+    bucket.knows_all = true
+  else
+    for _, group in ipairs(groups) do
+      known[group] = known[group] or redis.call('HEXISTS', bucket.cells, group) == 1
+    end
   end
-  return not bucket.known[group]
+  return known
 end
 
 -- Why one sketch cannot take its part of a write, if it cannot.
@@ -105,9 +116,9 @@ local function objection(number, records, weight, max_bytes, entries)
       if bucket.damaged then return 'damaged' end
       local bytes = bucket.cell_bytes + bucket.log_bytes + #ARGV[entry[2]]
       if max_bytes > 0 and bytes > max_bytes then return 'full' end
-      local room = sketch.max_groups - bucket.group_count
+      local room, known = bucket.max_groups - bucket.group_count, learn_groups(bucket, entry[3])
       for _, group in ipairs(entry[3]) do
-        if is_new_group(bucket, group) then
+        if not known[group] then
           room = room - 1
           if room < 0 then crowded[#crowded + 1] = { tonumber(bucket.id), group } end
         end
@@ -117,10 +128,20 @@ local function objection(number, records, weight, max_bytes, entries)
   if #crowded > 0 then return 'crowded', crowded end
 end
 
-local function accept(number, records, _, _, entries)
+local function note_skips(sketch, counts, last_error)
+  sketch.skipped = sketch.skipped or {}
+  for at = 1, #counts, 2 do
+    sketch.skipped[counts[at]] = (sketch.skipped[counts[at]] or 0) + counts[at + 1]
+  end
+  if last_error ~= '' then sketch.last_error = last_error end
+end
+
+local function accept(number, records, _, _, entries, horizons, skips)
   local sketch = sketches[number]
   sketch.ingested = add_total(sketch.ingested, records)
   sketch.written = true
+  if skips then note_skips(sketch, unpack(skips)) end
+  if horizons ~= '' then sketch.horizons = later_horizons(sketch.horizons, horizons) end
   for _, entry in ipairs(entries) do
     local bucket, data = buckets[entry[1]], ARGV[entry[2]]
     if bucket then
@@ -131,10 +152,13 @@ local function accept(number, records, _, _, entries)
       bucket.log_bytes, sketch.bytes = bucket.log_bytes + #data, sketch.bytes + #data
       bucket.total = add_total(bucket.total, entry[4])
       sketch.weight = add_total(sketch.weight, entry[4])
+      local known, places = bucket.known, bucket.places
       for _, group in ipairs(entry[3]) do
-        if not bucket.known[group] then
-          bucket.known[group], bucket.group_count = true, bucket.group_count + 1
-          table.insert(bucket.new_groups, group)
+        if not known[group] then
+          known[group], bucket.group_count = true, bucket.group_count + 1
+          -- An empty cell holds the group's place until compaction fills it.
+          places[#places + 1] = group
+          places[#places + 1] = ''
         end
       end
     end
@@ -170,8 +194,7 @@ end
 
 local function write_bucket(sketch, bucket)
   redis.call('RPUSH', bucket.log, unpack(bucket.appended))
-  -- An empty cell holds the group's place until compaction fills it.
-  for _, group in ipairs(bucket.new_groups) do redis.call('HSET', bucket.cells, group, '') end
+  write_words(bucket.cells, bucket.places)
   bucket.weight = format_total(bucket.total)
   save_bucket(sketch.index, bucket)
   if sketch.lifetime > 0 then
@@ -181,17 +204,26 @@ local function write_bucket(sketch, bucket)
   end
 end
 
--- The trail names the buckets of recent commits, so that a reader need not look at them all.
-local function write_trail(sketch)
-  if #sketch.changed > TRAIL_WIDTH or redis.call('ZCARD', sketch.index) <= TRAIL_WIDTH then
-    if sketch.trail_length > 0 then redis.call('UNLINK', sketch.trail) end
-    return
+local function keep_track(sketch)
+  local widths, seen = nil, {}
+  for _, bucket in ipairs(sketch.changed) do
+    local id = tonumber(bucket.id)
+    if id < sketch.rolled then
+      widths = widths or parse_widths(sketch.levels)
+      retire_over(sketch.rollups, widths, id, id + 1, seen)
+    end
   end
-  local words = { sketch.token }
-  for _, bucket in ipairs(sketch.changed) do table.insert(words, bucket.id) end
-  redis.call('RPUSH', sketch.trail, table.concat(words, ' '))
-  redis.call('LTRIM', sketch.trail, -TRAIL_LENGTH, -1)
-  redis.call('EXPIRE', sketch.trail, TRAIL_SECONDS)
+  redis.call('HSET', sketch.meta, 'tracked', tracking(sketch.levels, digits(sketch.sequence + 1)))
+end
+
+local function write_skips(sketch)
+  for reason, count in pairs(sketch.skipped) do
+    local before = tonumber(redis.call('HGET', sketch.meta, reason)) or 0
+    redis.call('HSET', sketch.meta, reason, digits(before + count))
+  end
+  if sketch.last_error then
+    redis.call('HSET', sketch.meta, 'last_error', digits(now) .. ' ' .. sketch.last_error)
+  end
 end
 
 local function write_sketch(sketch)
@@ -201,7 +233,9 @@ local function write_sketch(sketch)
     local newest = redis.call('ZRANGE', sketch.index, -1, -1, 'WITHSCORES')[2]
     redis.call('EXPIREAT', sketch.index, digits(tonumber(newest) + sketch.lifetime))
   end
-  write_trail(sketch)
+  if sketch.skipped then write_skips(sketch) end
+  if sketch.is_tracked then keep_track(sketch) end
+  if sketch.horizons ~= '' then redis.call('HSET', sketch.meta, 'horizons', sketch.horizons) end
   redis.call('HSET', sketch.meta,
     'sequence', digits(sketch.sequence + 1), 'token', next_token(sketch.token),
     'ingested', format_total(sketch.ingested), 'weight', format_total(sketch.weight),

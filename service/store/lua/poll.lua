@@ -1,35 +1,22 @@
 #!lua flags=no-writes
--- The heads of a sketch's buckets in a range, or only those that moved since the caller's position.
+-- The cover of a span of a sketch, unless the sketch is still at the caller's position.
 --
--- KEYS  meta, index, trail
--- ARGV  the caller's sequence and token, the first and the last bucket, lifetime
+-- KEYS  meta, index, rollups
+-- ARGV  the caller's sequence and token, lifetime, the levels, the span's start and end, the lowest
+--       level to use and the one above the highest, the most members to give or -1
 
-local meta, index, trail = KEYS[1], KEYS[2], KEYS[3]
-local fields = redis.call('HMGET', meta, 'sequence', 'token', 'ingested', 'bytes')
-if not fields[1] then return { 'gone' } end
-if fields[1] == ARGV[1] and fields[2] == ARGV[2] then return { 'same' } end
+local meta, index, rollups = unpack(KEYS)
+local sequence, token, ingested, bytes, tracked, horizons, invalid = unpack(redis.call(
+  'HMGET', meta, 'sequence', 'token', 'ingested', 'bytes', 'tracked', 'horizons', 'invalid'))
+if not sequence then return { 'gone' } end
+if sequence == ARGV[1] and token == ARGV[2] then return { 'same', horizons or '' } end
+
+local newest = redis.call('ZRANGE', index, -1, -1)[1]
 -- Only expiry may take the index away. Without this, the sketch would read as exactly empty.
-if ARGV[5] == '0' and fields[4] ~= '0' and redis.call('EXISTS', index) == 0 then
-  return { 'damaged' }
-end
+if not newest and ARGV[3] == '0' and bytes ~= '0' then return { 'damaged' } end
 
-local function changed_members()
-  local behind = tonumber(fields[1]) - tonumber(ARGV[1])
-  if behind < 1 or behind > redis.call('LLEN', trail) then return nil end
-  local commits = redis.call('LRANGE', trail, -behind, -1)
-  if string.match(commits[1], '^%S+') ~= ARGV[2] then return nil end
-  local first, last, seen, members = tonumber(ARGV[3]), tonumber(ARGV[4]), {}, {}
-  for _, commit in ipairs(commits) do
-    for id in string.gmatch(commit, ' (%S+)') do
-      if not seen[id] and first <= tonumber(id) and tonumber(id) <= last then
-        seen[id] = true
-        members[#members + 1] = redis.call('ZRANGEBYSCORE', index, id, id)[1]
-      end
-    end
-  end
-  return members
-end
-
-local changed = changed_members()
-local members = changed or redis.call('ZRANGEBYSCORE', index, ARGV[3], ARGV[4])
-return { changed and 'changed' or 'all', fields[1], fields[2], fields[3], members }
+local above = tracked == tracking(ARGV[4], sequence) and tonumber(ARGV[8]) or 0
+local members = cover(index, rollups, parse_widths(ARGV[4]), tonumber(ARGV[3]),
+  tonumber(ARGV[5]), tonumber(ARGV[6]), tonumber(ARGV[7]), above, tonumber(ARGV[9]))
+newest = string.match(newest or '0', '^%S+')
+return { 'moved', horizons or '', sequence, token, ingested, invalid or 0, newest, members }

@@ -1,37 +1,70 @@
 #!lua flags=no-writes
 -- For each bucket, what leads from the caller's position to a head that it saw: log entries alone
--- where that position is still in the log, and otherwise the folded cells too. It stops after the
--- bucket that passes the byte budget, and the caller asks again for the others.
+-- where that position is still in the log, and otherwise the folded cells too. For each rollup, its
+-- cells. It stops after the one that passes the byte budget, and the caller asks again.
 --
--- KEYS  meta, index, then the log and the cells of each bucket
--- ARGV  budget, lifetime, plan: [groups or false, [[id, from, its token, to, its token], ...]]
+-- KEYS  meta, index, then the log and the cells of each bucket, or the key of each rollup
+-- ARGV  budget, lifetime, plan: [groups or false, shape, requests]
+--       A bucket's request is [id, from, its token, to, its token], and a rollup's [bytes].
+--
+-- Each reply is [status, the base of the entries, entries, cells, groups that were not reached].
 
 if redis.call('EXISTS', KEYS[1]) == 0 then return { 'gone' } end
-local budget, lifetime, plan = tonumber(ARGV[1]), tonumber(ARGV[2]), cmsgpack.unpack(ARGV[3])
+local whole_budget, lifetime = tonumber(ARGV[1]), tonumber(ARGV[2])
+local groups, shape, requests = unpack(cmsgpack.unpack(ARGV[3]))
+local budget = whole_budget
+
+local function only(status)
+  return { status, 0, {}, '', {} }
+end
+
+local function read_hash(key, wanted, bytes)
+  local cells, unread, done = nil, {}, nil
+  if not wanted and bytes <= whole_budget then
+    cells = cmsgpack.pack(redis.call('HGETALL', key))
+  else
+    wanted = wanted or redis.call('HKEYS', key)
+    cells, done = read_cells(key, wanted, bytes, whole_budget)
+    for at = done + 1, #wanted do unread[at - done] = wanted[at] end
+  end
+  budget = budget - #cells
+  return cells, unread
+end
 
 local function read_bucket(log, cells, id, from, from_token, to, to_token)
-  if has_expired(id, lifetime) then return { 'expired' } end
+  if has_expired(id, lifetime) then return only('expired') end
   local bucket = find_bucket(KEYS[2], id)
-  if bucket and not is_whole(bucket, log, cells) then return { 'damaged' } end
-  if not bucket or not holds(bucket, log, to, to_token) then return { 'overtaken' } end
+  if bucket and not is_whole(bucket, log, cells) then return only('damaged') end
+  if not bucket or not holds(bucket, log, to, to_token) then return only('overtaken') end
   local resumed = from <= to and holds(bucket, log, from, from_token)
   if not resumed then from = bucket.base end
-  local entries, folded, unread = {}, {}, {}
+  local entries = {}
   if from < to then
     local items = redis.call('LRANGE', log, 2 * (from - bucket.base), 2 * (to - bucket.base) - 1)
     for at = 2, #items, 2 do
       entries[at / 2], budget = items[at], budget - #items[at]
     end
   end
-  if not resumed then
-    folded, unread, budget = read_cells(cells, plan[1] or redis.call('HKEYS', cells), budget)
+  if resumed or bucket.cell_bytes == 0 then
+    return { resumed and 'resumed' or 'whole', from, entries, '', {} }
   end
-  return { resumed and 'resumed' or 'whole', from, entries, folded, unread }
+  return { 'whole', from, entries, read_hash(cells, groups, bucket.cell_bytes) }
 end
 
-local replies = { 'found' }
-for number, request in ipairs(plan[2]) do
-  replies[number + 1] = read_bucket(KEYS[2 * number + 1], KEYS[2 * number + 2], unpack(request))
+-- A rollup of one group has no total beside it. A caller that wants groups leaves the total out.
+local function read_rollup(key, bytes)
+  local count = redis.call('HLEN', key)
+  if count == 0 then return only('overtaken') end
+  return { 'whole', 0, {}, read_hash(key, shape == 'total' and count > 1 and { TOTAL } or groups, bytes) }
+end
+
+local replies, at = { 'found' }, 3
+for _, request in ipairs(requests) do
+  if #request == 1 then
+    replies[#replies + 1], at = read_rollup(KEYS[at], request[1]), at + 1
+  else
+    replies[#replies + 1], at = read_bucket(KEYS[at], KEYS[at + 1], unpack(request)), at + 2
+  end
   if budget <= 0 then break end
 end
 return replies

@@ -13,9 +13,13 @@ CASES = [
         # A few events in the short stream, and many millions in the long one.
         stream=lambda rng, size: rng.integers(1, size**2, size),
         feed=MorrisCounter.update,
-        answers=MorrisCounter.estimate,
+        answers=lambda counter: counter.estimate(),
         statistic=lambda counter: counter.estimate().estimate,
         fix_randomness=coins.seed,
+        exceptions=dict.fromkeys(
+            ["adding_a_state_equals_merging_it", "merging_cells_equals_feeding"],
+            "the service adds up estimates, which errs less: see tests/kinds/test_counter.py",
+        ),
         kind_type=CounterKind,
         batch=lambda weights: Batch(len(weights), range(1, len(weights) + 1), weights=weights),
     )

@@ -1,0 +1,142 @@
+"""Storing the merge of a span: as a rollup, or as a tier's bucket in place of the finer ones.
+
+A rollup holds each group's merge and their total. It is written under a new key, in steps, and is
+then published if the span's cover is still the one that was merged. A commit to any bucket under it
+retires it in the same script, so one that a query finds is never stale. A key that was retired, or
+never published, is swept away later.
+"""
+
+import secrets
+import time
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from service.process import metrics
+from service.process.offload import offload
+from service.redis.connection import Connection
+from service.store import frames
+from service.store.blocks import Block, totals
+from service.store.buckets import READ_BYTES, OvertakenError, Shape
+from service.store.cache import Cache
+from service.store.keys import SketchKeys
+from service.store.merging import Merger, Node, arranged
+from service.store.scripts import load_script
+from service.store.stored import GoneError, Stored
+from service.store.timeline import Head, Position, Span, identity
+
+_LEASE = load_script("lease", "clock", "bucket", "cover")
+_STAGE = load_script("stage", "clock", "bucket", "cells", "cover")
+_PUBLISH = load_script("publish", "clock", "bucket", "cover")
+_DEMOTE = load_script("demote", "clock", "bucket", "total", "cover")
+_SWEEP = load_script("sweep", "clock", "bucket", "cover")
+
+_CELLS_A_STEP = 20_000
+
+
+class Rollups:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._holder = secrets.token_hex(8)
+
+    async def lease(self, sketch: Stored) -> bool:
+        """Whether this worker may work on the sketch for a while, so that no other does the same.
+
+        Nothing but effort depends on it.
+        """
+        keys, args = self._keys(sketch), (self._holder, sketch.levels.spelled)
+        while (
+            status := await self._connection.run(_LEASE, [*keys, sketch.keys.lease], args)
+        ) == b"again":
+            pass
+        if status == b"gone":
+            raise GoneError(sketch)
+        return bool(status == b"yours")
+
+    async def sweep(self, sketch: Stored) -> None:
+        """Remove the rollups that are retired or expired."""
+        await sweep_rollups(self._connection, sketch.keys, sketch.lifetime, sketch.levels.spelled)
+
+    async def roll_up(
+        self, sketch: Stored, level: int, span: Span, heads: Sequence[Head]
+    ) -> Head | None:
+        """Store a span's rollup from its cover by the levels below.
+
+        That of the lowest level is a bucket's total alone. A lone group needs none.
+        """
+        started = time.perf_counter()
+        block = await self._merged(
+            sketch, level, span, heads, Shape.BOTH if level else Shape.GROUPS
+        )
+        if not level:
+            if len(block) == 1:
+                return None
+            (block,) = await offload(totals, sketch.aggregate, [block], size=block.nbytes)
+        token, size = await self._stage(sketch, block)
+        head = Head(span.start, Position(0, token), heads[0].first, heads[-1].last, size)
+        member = f"{span.start} 0 {token} {head.first} {head.last} {size} 0 0"
+        keys = [*self._keys(sketch), sketch.keys.rollup(token)]
+        args = sketch.lifetime, sketch.levels.spelled, level, *span, identity(heads), token, member
+        if not await self._connection.run(_PUBLISH, keys, args):
+            raise OvertakenError
+        metrics.rolled_up("rollup", time.perf_counter() - started)
+        return head
+
+    async def demote(
+        self, sketch: Stored, level: int, span: Span, heads: Sequence[Head], buckets: Sequence[Head]
+    ) -> None:
+        """Put one bucket in the place of all those in a span, which `heads` cover."""
+        started = time.perf_counter()
+        block = await self._merged(sketch, level + 1, span, heads, Shape.GROUPS)
+        token, size = await self._stage(sketch, block)
+        keys = [*self._keys(sketch), sketch.keys.rollup(token), *sketch.keys.bucket(span.start)]
+        keys += [key for head in buckets for key in sketch.keys.bucket(head.start)]
+        args = sketch.lifetime, sketch.levels.spelled, *span, identity(buckets), token, size
+        if not await self._connection.run(_DEMOTE, keys, args):
+            raise OvertakenError
+        metrics.rolled_up("tier", time.perf_counter() - started)
+
+    async def _merged(
+        self, sketch: Stored, level: int, span: Span, heads: Sequence[Head], shape: Shape
+    ) -> Block:
+        """With a cache that keeps nothing, since no query has asked for this."""
+        node = Node(span, arranged(heads, sketch.levels.widths[1:level], span))
+        (block,) = await Merger(self._connection, Cache(0), sketch, None, shape).merge([node])
+        if block is None:
+            raise OvertakenError
+        return block
+
+    async def _stage(self, sketch: Stored, block: Block) -> tuple[str, int]:
+        """Write cells under a new key, and give its token and their bytes."""
+        numbers = np.zeros(len(block), np.int64)
+        cells = await offload(frames.pack_cells, sketch, block, numbers, size=4 * block.nbytes)
+        sizes = cells.ends - cells.starts
+        steps = np.cumsum(sizes + READ_BYTES // _CELLS_A_STEP) // READ_BYTES
+        edges = [0, *(np.flatnonzero(np.diff(steps)) + 1).tolist(), len(block)]
+        token = secrets.token_hex(6)
+        keys = [sketch.keys.meta, sketch.keys.rollups, sketch.keys.rollup(token)]
+        for start, end in pairwise(edges):
+            rows = slice(start, end)
+            (pairs,) = frames.pack_hashes(
+                block.groups.take(rows), cells.take(rows), np.array([0, end - start])
+            )
+            if not await self._connection.run(_STAGE, keys, [token, start, pairs]):
+                raise OvertakenError
+        return token, int(sizes.sum())
+
+    def _keys(self, sketch: Stored) -> list[str]:
+        return [sketch.keys.meta, sketch.keys.index, sketch.keys.rollups]
+
+
+async def sweep_rollups(
+    connection: Connection, keys: SketchKeys, lifetime: int = -1, levels: str = ""
+) -> None:
+    """With no `lifetime`, all of them go."""
+    tokens: list[bytes] = []
+    while tokens := await connection.run(
+        _SWEEP,
+        [keys.rollups, *(keys.rollup(token.decode()) for token in tokens)],
+        [lifetime, levels, *tokens],
+    ):
+        pass
