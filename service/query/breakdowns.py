@@ -40,7 +40,7 @@ async def series(
     sources = await query.sources(sketch, scope.others)
     steps = await steps_of(query, sources, scope.time_range, step)
     names = (
-        await _group_names(query, sources, steps.span, scope) if by_group and steps.starts else [""]
+        await group_names(query, sources, steps.span, scope) if by_group and steps.starts else [""]
     )
     if not names:
         return steps.span, []
@@ -100,7 +100,7 @@ def _within_limit(query: Query, steps: Steps, groups: int, scope: Scope, by_grou
     return Steps(Span(starts[0], steps.span.end), starts)
 
 
-async def _group_names(
+async def group_names(
     query: Query, sources: list[AnySketch], span: Span, scope: Scope
 ) -> list[str]:
     """Read first, so that too many points are refused before a state is held for each."""

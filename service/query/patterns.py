@@ -13,11 +13,12 @@ from service.process.budget import Claim
 from service.process.offload import offload
 from service.query import breakdowns
 from service.query.query import Query, Scope, selecting
+from service.query.steps import steps_of
 from service.query.time_range import require_window
-from service.store.stored import Cells
+from service.store.blocks import Block
 from service.store.timeline import Span
 from sketches.arguments import Floats
-from sketches.frequency.sketch import estimates_of
+from sketches.frequency.sketch import summary_of
 from sketches.items import Items
 
 Method = Literal["cp", "tucker"]
@@ -67,13 +68,12 @@ async def counts(
         raise ProblemError(
             "invalid_parameter", f"items must be at most the spec's top, {top}; got {most_items}"
         )
-    seconds = breakdowns._step_seconds(sketch, step)
     sources = await query.sources(sketch, scope.others)
-    span, origin = await breakdowns._series_span(query, sources, scope, seconds)
-    times = range(span.start - (span.start - origin) % seconds, span.end, seconds)
-    groups = await breakdowns._group_names(query, sources, span, scope) if times else []
+    span, times = await steps_of(query, sources, scope.time_range, step)
+    groups = await breakdowns.group_names(query, sources, span, scope) if times else []
     runs, _ = await query.read(sources, selecting(span, scope))
-    whole = runs[0][""] if runs else sketch.kind.blank
+    aggregate = sketch.kind.aggregate
+    whole = aggregate.sketch(runs[0].states, 0) if runs else sketch.kind.blank
     leaders = await offload(whole.top, most_items or min(_DEFAULT_ITEMS, top))
     items = [item for item, _ in leaders.items]
     _check_size(len(times) * len(groups), len(items), query.context.settings.max_points)
@@ -81,22 +81,27 @@ async def counts(
     tensor, exact = np.zeros((len(times), len(groups), len(items))), True
     wanted, places = Items.of(items), {group: at for at, group in enumerate(groups)}
 
-    def enter(runs: dict[int, Cells]) -> bool:
+    def enter(runs: dict[int, Block]) -> bool:
         exact = True
-        for time, cells in runs.items():
-            for group in cells.keys() & places.keys():
-                found = estimates_of(cells[group], wanted, None)
-                tensor[times.index(time), places[group]] = [each.estimate for each in found]
-                exact &= all(each.exact for each in found)
+        for time, block in runs.items():
+            rows = np.array([places.get(name, -1) for name in block.names()])
+            states = block.states.take(np.flatnonzero(rows >= 0))
+            found = aggregate.estimates(states, wanted, sketch.kind.spec.confidence)
+            tensor[times.index(time), rows[rows >= 0]] = found.estimate.reshape(-1, len(items))
+            exact &= bool(found.exact.all())
         return exact
 
     for first in range(0, len(times) if tensor.size else 0, _STEPS_AT_ONCE):
         piece = times[first : first + _STEPS_AT_ONCE]
-        part = Span(max(piece[0], span.start), min(piece[-1] + seconds, span.end))
-        selection = replace(selecting(part, scope), step=seconds, origin=origin, by_group=True)
+        part = Span(max(piece[0], span.start), min(piece[-1] + times.step, span.end))
+        selection = replace(
+            selecting(part, scope), step=times.step, origin=times[0] % times.step, by_group=True
+        )
         runs, _ = await query.read(sources, selection)
-        exact &= await offload(enter, runs, pieces=10 * sum(map(len, runs.values())))
-    share = min(float(np.abs(tensor).sum()) / (sketch.kind.weight(whole) or 1), 1.0)
+        exact &= await offload(
+            enter, runs, size=sum(block.nbytes for block in runs.values()), pieces=len(runs)
+        )
+    share = min(float(np.abs(tensor).sum()) / (summary_of(whole).weight or 1), 1.0)
     return Counts(span, times, groups, items, tensor, share, exact)
 
 

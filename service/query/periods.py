@@ -11,6 +11,7 @@ from service.problems import ProblemError
 from service.query import breakdowns
 from service.query.charging import charged
 from service.query.query import Query, Scope, confidence_of
+from service.query.steps import steps_of
 from service.query.time_range import TimeRange, iso, require_window
 from service.store.timeline import Span
 
@@ -41,10 +42,9 @@ async def periods(
     )  # Not at the start, which it would slow.
 
     require_window(sketch, "periods")
-    seconds = breakdowns._step_seconds(sketch, step)
     sources = await query.sources(sketch, scope.others)
-    span, origin = await breakdowns._series_span(query, sources, scope, seconds)
-    starts = range(span.start - (span.start - origin) % seconds, span.end, seconds)
+    span, starts = await steps_of(query, sources, scope.time_range, step)
+    seconds = starts.step
     _check_steps(len(starts), sample, query.context.settings.max_points)
     if sample is None or sample >= len(starts):
         _, points = await breakdowns.series(query, sketch, scope, figure, step, False)

@@ -76,15 +76,20 @@ class FrequencyAggregate(Aggregate[Spans]):
             raise CorruptError(_INVALID)
         return counts, rests
 
-    def estimates(self, states: Spans, item: Items, confidence: float) -> Estimates:
-        """The count of one normalised item in each state."""
-        counts, rests = self.tracked(states, item.hashes(self._shape.seed).view(np.int64))
-        figures, exact = np.tile(counts[:, 0].astype(object), (3, 1)), rests[:, 0] == 0
+    def estimates(self, states: Spans, items: Items, confidence: float) -> Estimates:
+        """The count of each of some normalised items, state after state."""
+        hashes, places = np.unique(
+            items.hashes(self._shape.seed).view(np.int64), return_inverse=True
+        )
+        counts, rests = self.tracked(states, hashes)
+        figures, exact = np.array([counts[:, places]] * 3, object), rests[:, places] == 0
         # Each of these holds thousands of items, beside which a turn of the loop is little.
-        for row in np.flatnonzero(~exact).tolist():
-            (found,) = estimates_of(self.sketch(states, row), item, confidence)
-            figures[:, row], exact[row] = (found.estimate, found.lower, found.upper), found.exact
-        return Estimates(figures[0], figures[1], figures[2], exact)
+        for row in np.flatnonzero(~exact.all(axis=1)).tolist():
+            found = estimates_of(self.sketch(states, row), items, confidence)
+            figures[:, row] = np.array([(e.estimate, e.lower, e.upper) for e in found], object).T
+            exact[row] = [each.exact for each in found]
+        estimate, lower, upper = figures.reshape(3, -1)
+        return Estimates(estimate, lower, upper, exact.ravel())
 
     def _merged(self, parts: Spans, edges: Integers, mode: int) -> Spans:
         data, offsets, is_valid = merges.merge(*parts.arrays, edges, self._sizes, mode)
