@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from service.kinds.counting import Figure
+from service.kinds.window import duration_of
 from service.manage.resolver import AnySketch
 from service.problems import ProblemError
 from service.query import breakdowns
@@ -36,30 +37,28 @@ async def periods(
     sample: int | None,
 ) -> tuple[Span, "Periods"]:
     """Lengths are in seconds, and phases are those at the span's start."""
-    from sketches.signals.cycles import (
-        periods_at,
-        sampled,
-    )  # Not at the start, which it would slow.
+    from sketches.signals import cycles  # Not at the start, which it would slow.
 
     require_window(sketch, "periods")
     sources = await query.sources(sketch, scope.others)
     span, starts = await steps_of(query, sources, scope.time_range, step)
-    seconds = starts.step
     _check_steps(len(starts), sample, query.context.settings.max_points)
     if sample is None or sample >= len(starts):
         _, points = await breakdowns.series(query, sketch, scope, figure, step, False)
     else:
-        points = []
-        for place in sampled(len(starts), sample, sketch.kind.spec.seed).tolist():
-            one = TimeRange(iso(starts[place]), iso(min(starts[place] + seconds, span.end)))
-            part = replace(scope, time_range=one)
+        points, step = [], duration_of(starts.step)
+        for place in cycles.sampled(len(starts), sample, sketch.kind.spec.seed).tolist():
+            edges = max(starts[place], span.start), min(starts[place] + starts.step, span.end)
+            part = replace(scope, time_range=TimeRange(iso(edges[0]), iso(edges[1])))
             points += (await breakdowns.series(query, sketch, part, figure, step, False))[1]
 
     def search() -> "Periods":
-        steps = np.array([(time - starts[0]) // seconds for time, _, _ in points], np.intp)
+        times = np.array([time for time, _, _ in points], np.intp)
         values = np.array([found.estimate for _, _, found in points], float)
-        delay = starts.start - span.start
-        return periods_at(steps, values, k, seconds, confidence_of(sketch, scope), delay)
+        steps, confidence = (times - starts.start) // starts.step, confidence_of(sketch, scope)
+        return cycles.periods_at(
+            steps, values, k, starts.step, confidence, start=starts.start - span.start
+        )
 
     size = _BYTES_A_STEP * len(starts) + _BYTES_A_VALUE_AND_PERIOD * k * len(points)
     return span, await charged(query, size, search)

@@ -131,6 +131,17 @@ def test_patterns_of_nothing_of_one_group_and_of_negative_counts(api, method):
     assert (len(found["patterns"]), found["residual"]) == (2, pytest.approx(0, abs=1e-6))
 
 
+def test_patterns_of_cells_that_overflow_say_that_they_are_estimates(api):
+    name, rare = api.create("frequency", top=2, window={"every": "1h"}), list(map(str, range(9000)))
+    for hour in range(2):
+        api.feed(name, ["a"] * 6000 + ["b"] * 3000 + rare, time=START + HOUR * hour)
+    api.feed(name, ["late"] * 10_000, time=START + HOUR)
+    api.feed(name, ["late"] * 10_000 + rare, time=START + 2 * HOUR)
+    found = api.get(name, "patterns", rank=2)
+    assert {each["item"] for each in found["patterns"][0]["items"]} == {"a", "late"}
+    assert (found["exact"], found["share"]) == (False, pytest.approx(32 / 65, abs=0.01))
+
+
 def test_patterns_refuses_what_is_too_large(api, routes):
     assert "top, 200" in refused(api.ask(routes, "patterns", items=201), 422, "invalid_parameter")
     long = api.ask(routes, "patterns", from_="1971-01-01")

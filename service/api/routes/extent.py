@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from fastapi import Query
-from pydantic import BaseModel, Field
+from pydantic import Field
 
-from service.api.models import Interval, interval
+from service.api.models import Interval, Warned, interval
 from service.api.routes.vectors import Searching
 from service.api.routing import Name, Querying, router_for
 from service.kinds.analyses import EXTENT
@@ -17,7 +17,7 @@ from sketches.projector.sketch import table_of
 router = router_for("vectors")
 
 
-class ExtentAnswer(BaseModel):
+class ExtentAnswer(Warned):
     width: Interval = Field(description="The mean, over normal vectors g, of the greatest g · x.")
     diameter: Interval = Field(description="The greatest distance between two of them.")
     additive_error: float | None = Field(
