@@ -276,7 +276,7 @@ class Filled(_Ranged, frozen=True):
     rows: list[list[float | Estimate] | dict[str, float | Estimate]]
 
 
-class Extent(_Answer, frozen=True):
+class Extent(_Warned, frozen=True):
     width: Estimate
     diameter: Estimate
     additive_error: float | None

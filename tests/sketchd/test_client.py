@@ -98,7 +98,7 @@ def tour(client, prefix):
     client.feed(rows, [[1, 2], [2, 4], [3, 6]], group="de", time=HOUR)
     fit = ask("regression", rows, "y", "x", intercept=False, nonnegative=True)
     assert fit.coefficients[0].estimate == pytest.approx(2)
-    assert len(ask("components", rows, 1, center=False).components) == 1
+    assert len(ask("components", rows, 1, center=False, scale=True).components) == 1
     assert ask("product", rows, "x", ["y"]).entries[0].estimate == pytest.approx(28)
     assert ask("columns", rows, 1, center=False).columns == ["y"]
     assert ask("fill", rows, [[None, None]]).rows[0][0].estimate == pytest.approx(2)
@@ -107,7 +107,7 @@ def tour(client, prefix):
     assert ask("periods", pages, "a", step="7d", k=1, sample=16).periods == []
     client.create(stock, "sparse", dimension=2**62, sparsity=2, **hourly)
     client.feed(stock, [{"index": 2**61 + 1, "value": 2**60 + 1}], group="de", time=HOUR)
-    entry = ask("recover", stock, minus=stock + "2").entries[0]
+    entry = ask("recover", stock, 1, minus=stock + "2").entries[0]
     assert (entry.index, entry.estimate) == (str(2**61 + 1), 2**60 + 1)
 
     assert client.merge(users + "3", users).ingested == 2
