@@ -49,7 +49,7 @@ def _follow_a_write(spec: str) -> None:
 
     (total,) = blocks.totals(kind.aggregate, [block])
     kind.aggregate.weights(total.states)
-    kind.figure("", "a" if kind.spec.kind == "frequency" else None)(total.states, 0.95)
+    kind.figure("", "a" if kind.spec.kind == "frequency" else None).estimates(total.states, 0.95)
 
 
 if __name__ == "__main__":

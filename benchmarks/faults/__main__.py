@@ -5,6 +5,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks.faults.nemesis import FAULTS, Fault
 from benchmarks.faults.rig import rig
@@ -21,10 +22,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
     parser.add_argument("--faults", type=int, default=100, help="how many (default: 100)")
     parser.add_argument("--store", choices=FAULTS, default="single")
+    parser.add_argument(
+        "--upgrade-from",
+        type=Path,
+        metavar="FOLDER",
+        help="a checkout of an earlier release: services change between it and this one",
+    )
     options = parser.parse_args()
 
-    faults, started = schedule(options.store, options.faults), time.monotonic()
-    with rig(options.store) as running:
+    release, started = options.upgrade_from and options.upgrade_from.resolve(), time.monotonic()
+    faults = schedule(options.store, options.faults, upgrading=bool(release))
+    with rig(options.store, release=release) as running:
         try:
             tally = trial(running, _announced(faults))
         except Exception:
@@ -36,7 +44,8 @@ def main() -> None:
     print(
         f"{len(faults):,} faults in {time.monotonic() - started:.0f} s: {tally['batches']:,} "
         f"batches of {tally['records']:,} records, {tally['duplicates']:,} retries answered as "
-        f"duplicates, {tally['reads']:,} reads checked. Nothing lost, nothing counted twice."
+        f"duplicates, {tally['reads']:,} reads checked, {tally['rollups']:,} rollups at the "
+        "end. Nothing lost, nothing counted twice."
     )
 
 

@@ -8,28 +8,44 @@ import httpx
 import numpy as np
 
 from benchmarks.faults.rig import expect
-from benchmarks.faults.workload import VECTOR_IDS, WORDS, Record, Workload
+from benchmarks.faults.workload import VECTOR_IDS, WORDS, Feed, Record, Workload
 from service.manage import archive
+from service.query.time_range import iso
 from service.settings import Settings
 from service.store import blocks
 from sketches import DistinctCounter
 from sketches.sketch import encode_state
 from tests.support.process import ServiceProcess
+from tests.support.redis import wait_until
 
 Ask = Callable[..., httpx.Response]
 
 
 def audit(load: Workload) -> None:
     """Through every service, since each has a cache of its own that lived through the faults."""
+    _await_upkeep(load)
     for service in load.rig.services:
         service.wait_ready()
         for feed in (*load.feeds, load.merged):
             for name, kind in feed.kinds.items():
                 _audit_sketch(load, service, name, kind, feed.acknowledged)
+            if feed.window:
+                _audit_series(load, service, feed)
     _audit_unkeyed(load)
 
     # A create that died early leaves one key, which lapses.
-    kept = ("{catalogue}", "{events}", "{users}", "{words}", "{unkeyed}", "{merged}", "{source}")
+    names = (
+        "catalogue",
+        "events",
+        "users",
+        "words",
+        "rolled",
+        "tiered",
+        "unkeyed",
+        "merged",
+        "source",
+    )
+    kept = [f"{{{name}}}" for name in names]
     strays = [
         key
         for key, seconds in load.rig.keys().items()
@@ -38,12 +54,34 @@ def audit(load: Workload) -> None:
     expect(not strays, f"deleted sketches left keys behind: {strays}")
 
 
+def _await_upkeep(load: Workload) -> None:
+    """With no further write, the logs must get folded, whichever worker was to do it."""
+
+    def is_folded() -> bool:
+        return not any(key.endswith(":log") and "{rolled}" in key for key in load.rig.keys())
+
+    wait_until(is_folded, 120, "the logs to be folded")
+
+
+def _audit_series(load: Workload, service: ServiceProcess, feed: Feed) -> None:
+    """Each step of each group, so that no count has moved in time."""
+    step = 20 if "tiers" in feed.window else 3600
+    path = f"/v1/sketches/{feed.stream}.frequency/series?step={step}s&by_group=true&item={WORDS[0]}"
+    points = load.rig.insist("GET", path, via=service, timeout=60).json()["points"]
+    found = {(point["time"], point["group"]): point["estimate"] for point in points}
+    records = [record for record in feed.acknowledged if record["item"] == WORDS[0]]
+    truth = Counter((iso(record["time"] // step * step), record["group"]) for record in records)
+    expect(+Counter(found) == truth, f"the series of {feed.stream} differs from its records")
+
+
 def _audit_sketch(
     load: Workload, service: ServiceProcess, name: str, kind: str, records: list[Record]
 ) -> None:
     def ask(route: str, **request: Any) -> httpx.Response:
         method = "POST" if request else "GET"
-        return load.rig.insist(method, f"/v1/sketches/{name}{route}", via=service, **request)
+        return load.rig.insist(
+            method, f"/v1/sketches/{name}{route}", via=service, timeout=60, **request
+        )
 
     ingested = ask("").json()["ingested"]
     fault = "lost" if ingested < len(records) else "counted twice"

@@ -8,12 +8,13 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from benchmarks.faults.rig import Rig, expect
 from benchmarks.faults.workload import Feed, Workload, batch, fresh_key
 from service.redis.script import Script
-from service.store import catalogue, commits, compaction
+from service.store import catalogue, commits, compaction, rollups
 from tests.support.process import ServiceProcess, has_ended
 from tests.support.proxy import Trap
 from tests.support.redis import wait_until
@@ -46,6 +47,14 @@ def crash_worker(service: ServiceProcess) -> None:
 
 def die_compacting(load: Workload) -> None:
     _interrupt(load.rig, [compaction._BACKLOG, compaction._COMPACT], "")
+
+
+def die_rolling_up(load: Workload) -> None:
+    _interrupt_upkeep(load.rig, [rollups._STAGE, rollups._PUBLISH], "{rolled}")
+
+
+def die_making_a_tier(load: Workload) -> None:
+    _interrupt_upkeep(load.rig, [rollups._STAGE, rollups._DEMOTE], "{tiered}")
 
 
 def die_merging(load: Workload) -> None:
@@ -149,6 +158,24 @@ def _interrupt(
             trap.sprung.wait(0.5)
 
     spring(rig, service, trap, provoke)
+    if not kills_worker:
+        server.start()
+
+
+def _interrupt_upkeep(rig: Rig, steps: list[Script], name: str) -> None:
+    """As `_interrupt`, for work that whichever worker holds the lease does unasked."""
+    (server,), is_step = rig.servers, runs(random.choice(steps), name)
+    kills_worker, is_delivered = random.random() < 0.3, random.random() < 0.6
+    first, traps = threading.Lock(), []
+    for service, proxy in rig.proxies.items():
+        trap = Trap(
+            lambda command: is_step(command) and first.acquire(blocking=False),
+            delivered=is_delivered,
+            action=partial(crash_worker, service) if kills_worker else server.kill,
+        )
+        proxy.set_trap(trap)
+        traps.append(trap)
+    wait_until(lambda: any(trap.sprung.is_set() for trap in traps), 120, "a worker to store a span")
     if not kills_worker:
         server.start()
 

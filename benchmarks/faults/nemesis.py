@@ -32,6 +32,14 @@ def kill_service(load: Workload) -> None:
     service.start()
 
 
+def change_release(load: Workload) -> None:
+    """Upgrade a service, or take its upgrade back, while the other goes on."""
+    service = load.rig.ready_service()
+    service.kill()
+    service.source = None if service.source else load.rig.release
+    service.start()
+
+
 def kill_redis(load: Workload) -> None:
     server = random.choice(load.rig.servers)
     server.kill()
@@ -108,7 +116,9 @@ def fail_over(load: Workload) -> None:
 
 
 def move_slot(load: Workload) -> None:
-    for _ in load.rig.group.migration(random.choice(["events", "users", "words", "catalogue"])):
+    for _ in load.rig.group.migration(
+        random.choice(["events", "users", "words", "rolled", "tiered", "catalogue"])
+    ):
         time.sleep(0.01)
     _settle(load)
 
@@ -138,6 +148,8 @@ FAULTS: dict[str, dict[Fault, int]] = {
         flush_scripts: 8,
         fill_memory: 7,
         interruptions.die_compacting: 4,
+        interruptions.die_rolling_up: 4,
+        interruptions.die_making_a_tier: 4,
         interruptions.die_merging: 4,
         interruptions.die_creating: 4,
         interruptions.die_deleting: 4,
@@ -151,4 +163,11 @@ FAULTS: dict[str, dict[Fault, int]] = {
         flush_scripts: 1,
         interruptions.recreate_under_writes: 1,
     },
+}
+
+# The others wait for a script of this release, which a service on the first one never sends.
+UPGRADE_FAULTS: dict[str, dict[Fault, int]] = {
+    "single": {change_release: 2, kill_redis: 2, pause_redis: 1, pause_worker: 1},
+    "sentinel": {change_release: 2} | FAULTS["sentinel"],
+    "cluster": {change_release: 4} | FAULTS["cluster"],
 }

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -44,6 +45,8 @@ class Rig:
     proxies: dict[ServiceProcess, Proxy]
     """With one server, each service's own way to it, so that a command tells who sent it."""
     group: RedisCluster | RedisSentinels | None
+    release: Path | None = None
+    """The code of an earlier release, on which the services start."""
 
     def ready_service(self) -> ServiceProcess:
         def find() -> ServiceProcess | None:
@@ -92,7 +95,9 @@ class Rig:
 
 
 @contextmanager
-def rig(store: str = "single", *, services: int = 2, **settings: object) -> Iterator[Rig]:
+def rig(
+    store: str = "single", *, services: int = 2, release: Path | None = None, **settings: object
+) -> Iterator[Rig]:
     """`store` is single, sentinel or cluster. The last two have a replica, which writes await."""
     with ExitStack() as stack:
         if store == "single":
@@ -107,10 +112,12 @@ def rig(store: str = "single", *, services: int = 2, **settings: object) -> Iter
         settings.setdefault("wait_replicas", 1 if group else 0)
         processes = [
             stack.enter_context(
-                service_process(ready=False, port=free_port(), redis_url=url, **settings)
+                service_process(
+                    ready=False, port=free_port(), redis_url=url, source=release, **settings
+                )
             )
             for url in urls
         ]
         for process in processes:
             process.wait_ready()
-        yield Rig(processes, servers, dict(zip(processes, proxies, strict=False)), group)
+        yield Rig(processes, servers, dict(zip(processes, proxies, strict=False)), group, release)

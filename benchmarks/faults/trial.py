@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Iterable
 
 from benchmarks.faults.audit import audit
-from benchmarks.faults.nemesis import FAULTS, Fault
+from benchmarks.faults.nemesis import FAULTS, UPGRADE_FAULTS, Fault
 from benchmarks.faults.rig import Rig
 from benchmarks.faults.workload import Workload
 
 
-def schedule(store: str, count: int = 0) -> list[Fault]:
+def schedule(store: str, count: int = 0, *, upgrading: bool = False) -> list[Fault]:
     """Every fault once, and more by their weights up to `count`."""
-    weights = FAULTS[store]
+    weights = (UPGRADE_FAULTS if upgrading else FAULTS)[store]
     faults = [*weights, *random.choices([*weights], [*weights.values()], k=count - len(weights))]
     random.shuffle(faults)
     return faults
@@ -26,5 +26,13 @@ def trial(rig: Rig, faults: Iterable[Fault]) -> Counter[str]:
         for fault in faults:
             fault(load)
             load.await_progress()
+        for service in rig.services:
+            if service.source:
+                service.stop()
+                service.source = None
+                service.start()
     audit(load)
-    return load.tally + Counter(records=sum(len(feed.acknowledged) for feed in load.feeds))
+    rollups = sum(":rollup:" in key for key in rig.keys())
+    return load.tally + Counter(
+        rollups=rollups, records=sum(len(feed.acknowledged) for feed in load.feeds)
+    )

@@ -1,7 +1,9 @@
 """Sixteen producers that retry until acknowledged, and readers that check them as they go."""
 
+import itertools
 import random
 import threading
+import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -23,6 +25,7 @@ _FIRST_HOUR = 1_700_000_000
 Record = dict[str, Any]
 
 _HOURLY = {"window": {"every": "1h"}}
+_TIERED = {"every": "1s", "keep": "2s", "tiers": [{"every": "4s", "keep": "12s"}, {"every": "20s"}]}
 KINDS: dict[str, dict[str, Any]] = {
     "counter": _HOURLY,
     "distinct": {"source": {"field": "user"}},
@@ -40,6 +43,9 @@ class Feed:
     route: str
     kinds: dict[str, str]
     stream: str | None = None
+    window: dict[str, Any] | None = None
+    clock: Callable[[], int] | None = None
+    """Gives each record's time, for a feed with a window of its own."""
     attempted: int = 0
     acknowledged: list[Record] = field(default_factory=list)
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -50,6 +56,12 @@ class Feed:
 
     def spec_of(self, kind: str) -> dict[str, Any]:
         spec = {"kind": kind, **KINDS[kind]}
+        if self.window:
+            spec |= {
+                "window": self.window,
+                "source": {"time_field": "time", "group_field": "group"},
+            }
+            spec["source"]["field"] = "user" if kind == "distinct" else "item"
         if self.stream:
             spec["source"] = spec.get("source", {}) | {"stream": self.stream}
         return spec
@@ -69,10 +81,23 @@ class Feed:
 
     def send(self, rig: Rig, records: list[Record]) -> bool:
         """Deliver a batch under a key, and say whether an earlier attempt had stored it."""
+        if self.clock:
+            records = [record | {"time": self.clock()} for record in records]
         self.begin(records)
         answer = rig.insist("POST", self.route, json=records, headers=fresh_key()).json()
         self.acknowledge(records)
         return answer["duplicate"]
+
+
+def _replaying() -> Callable[[], int]:
+    """Some minutes pass with each record, and now and then one comes hours late."""
+    times = itertools.count(_FIRST_HOUR, 60)
+    return lambda: next(times) - (random.randrange(86_400) if random.random() < 0.03 else 0)
+
+
+def _living() -> int:
+    """Mostly now, and else late for one tier or for both."""
+    return int(time.time()) - random.choice([0, 0, 0, random.randrange(4), random.randrange(40)])
 
 
 def fresh_key() -> dict[str, str]:
@@ -105,7 +130,10 @@ class Workload:
             Feed("/v1/streams/events/events", {f"events.{kind}": kind for kind in KINDS}, "events"),
             Feed.of_sketch("users", "distinct"),
             Feed.of_sketch("words", "frequency"),
+            self._windowed("rolled", {"every": "1m"}, _replaying()),
         ]
+        if not rig.release:
+            self.feeds.append(self._windowed("tiered", _TIERED, _living))
         self.unkeyed = Feed.of_sketch("unkeyed", "frequency")
         """Items that each go once, with no key: the service's own retries must not double them."""
         self.merged = Feed.of_sketch("merged", "frequency")
@@ -114,6 +142,11 @@ class Workload:
         self.tally: Counter[str] = Counter()
         self._loops: list[Future[None]] = []
         self._stopping = threading.Event()
+
+    @staticmethod
+    def _windowed(stream: str, window: dict[str, Any], clock: Callable[[], int]) -> Feed:
+        kinds = {f"{stream}.{kind}": kind for kind in ("counter", "distinct", "frequency")}
+        return Feed(f"/v1/streams/{stream}/events", kinds, stream, window, clock)
 
     @contextmanager
     def running(self) -> Iterator[None]:

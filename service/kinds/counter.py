@@ -103,4 +103,4 @@ class CounterKind(CountingKind[CounterSpec, MorrisCounter]):
 
     def figure(self, name: str, item: str | None) -> Figure:
         self.refuse_item(name, item)
-        return self.aggregate.estimates
+        return Figure(self.aggregate.estimates)

@@ -2,15 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from service.ingest.columns import Batch, Integers
 from service.kinds.kind import CompiledKind, QueryType, SpecT, State
 from service.problems import ProblemError
 from sketches.aggregate import Estimates, Numbers, exact_sums
+from sketches.frequency.named import NamedCounts
 
-Figure = Callable[[Any, float], Estimates]
-"""The estimates that a column of states gives at a confidence."""
+
+class Figure(NamedTuple):
+    estimates: Callable[[Any, float], Estimates]
+    """What a column of states gives at a confidence."""
+    lens: NamedCounts | None = None
+    """A way to add the figure up from the cells, which may be exact where a merge is not."""
 
 
 class CountingKind(CompiledKind[SpecT, State]):

@@ -141,7 +141,7 @@ class DistinctKind(CountingKind[DistinctSpec, DistinctCounter]):
 
     def figure(self, name: str, item: str | None) -> Figure:
         self.refuse_item(name, item)
-        return self.aggregate.estimates
+        return Figure(self.aggregate.estimates)
 
 
 COMPARE_SETS = DistinctKind.declare("compare")

@@ -14,6 +14,7 @@ from service.problems import ProblemError
 from service.settings import Settings
 from sketches.aggregate import Numbers
 from sketches.frequency.aggregate import FrequencyAggregate
+from sketches.frequency.named import NamedCounts
 from sketches.frequency.shape import DEFAULT_TOP, MAX_CELLS, MAX_DEPTH, MAX_TOP, Shape, error_of
 from sketches.frequency.sketch import (
     FrequencySketch,
@@ -178,8 +179,13 @@ class FrequencyKind(CountingKind[FrequencySpec, FrequencySketch]):
                 "invalid_parameter",
                 f"{name!r} is a frequency, so name the item to count, as in ?item=/home",
             )
-        items = Items.of([item]).normalized(self.spec.normalize)
-        return lambda states, confidence: self.aggregate.estimates(states, items, confidence)
+        return self.counts_of(Items.of([item]).normalized(self.spec.normalize))
+
+    def counts_of(self, items: Items) -> Figure:
+        """Of items that are normalised already."""
+        aggregate = self.aggregate
+        lens = NamedCounts(items.hashes(self.spec.seed).tobytes(), aggregate)
+        return Figure(lambda states, level: aggregate.estimates(states, items, level), lens)
 
 
 def _is_too_heavy(weights: Numbers) -> bool:

@@ -1,18 +1,19 @@
 """One figure of a sketch: as a whole, over time, or by group."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from service.kinds.counting import AnyCounting, Figure
-from service.manage.resolver import AnySketch, ResolvedSketch
+from service.kinds.counting import Figure
+from service.manage.resolver import AnySketch
 from service.problems import over_limit
 from service.process.offload import offload
+from service.query.figures import Figures, figures
 from service.query.query import Query, Scope, confidence_of, selecting
 from service.query.steps import Steps, steps_of
 from service.query.time_range import iso, require_window
 from service.store import blocks
-from service.store.blocks import Block
 from service.store.timeline import Span
 from sketches import Estimate
 from sketches.estimate import exactly, simultaneous
@@ -25,11 +26,16 @@ _STEPS_AT_ONCE = 256
 
 
 async def whole(
-    query: Query, sketch: ResolvedSketch[AnyCounting], scope: Scope, figure: Figure
-) -> tuple[Span, Estimate]:
-    view = await query.view(sketch, scope)
-    found = await view.compute(figure, view.states, view.confidence)
-    return view.span, found.tolist(view.confidence)[0]
+    query: Query, sketch: AnySketch, scope: Scope, figure: Figure
+) -> tuple[Span, list[Estimate]]:
+    """One estimate, or one for each of the figure's items."""
+    sources, confidence = await query.sources(sketch, scope.others), confidence_of(sketch, scope)
+    selection = selecting(query.span(sources, scope.time_range), scope)
+    span, found = await figures(query, sources, selection, figure, lambda _: confidence)
+    if found:
+        return span, found.estimates.tolist(confidence)
+    blank = sketch.aggregate.decode(Spans.of([b""]))
+    return span, figure.estimates(blank, confidence).tolist(confidence)
 
 
 async def series(
@@ -49,20 +55,19 @@ async def series(
     nothing = exactly(0, confidence)
     columns = Spans.of(list(map(str.encode, names)) if by_group else [blocks.TOTAL])
 
-    def estimate(starts: range, runs: dict[int, Block]) -> list[_Point]:
+    def arrange(starts: range, found: Figures | None) -> list[_Point]:
         grid = np.full((len(starts), len(names)), nothing, object)
-        if runs:
-            cells = blocks.joined(list(runs.values()))
-            rows = np.repeat(list(map(starts.index, runs)), list(map(len, runs.values())))
-            places = Spans.concatenate([columns, cells.groups]).factorized()[0][len(columns) :]
+        if found:
+            rows = (found.starts - starts[0]) // starts.step
+            places = Spans.concatenate([columns, found.groups]).factorized()[0][len(columns) :]
             # A group may have come since the names were read.
             known = np.flatnonzero(places < len(names))
-            found = figure(cells.states.take(known), confidence).tolist(confidence)
-            grid[rows[known], places[known]] = np.fromiter(found, object, len(found))
+            each = found.estimates.take(known).tolist(confidence)
+            grid[rows[known], places[known]] = np.fromiter(each, object, len(each))
         return [
-            (start, name, found)
+            (start, name, estimate)
             for start, row in zip(starts, grid.tolist(), strict=True)
-            for name, found in zip(names, row, strict=True)
+            for name, estimate in zip(names, row, strict=True)
         ]
 
     points = []
@@ -75,11 +80,8 @@ async def series(
             origin=starts[0] % starts.step,
             by_group=by_group,
         )
-        runs, _ = await query.read(sources, selection)
-        size = sum(block.nbytes for block in runs.values())
-        points += await offload(
-            estimate, starts, runs, size=size, pieces=len(starts) * len(names) // 16
-        )
+        _, found = await figures(query, sources, selection, figure, lambda _: confidence)
+        points += await offload(arrange, starts, found, pieces=len(starts) * len(names) // 16)
     return steps.span, points
 
 
@@ -114,15 +116,19 @@ async def groups(
     """The largest groups. Their intervals allow for their having been picked from all."""
     sources = await query.sources(sketch, scope.others)
     span = query.span(sources, scope.time_range)
-    runs, span = await query.read(sources, replace(selecting(span, scope), by_group=True))
-    confidence = confidence_of(sketch, scope)
-
-    def rank(block: Block) -> list[tuple[str, Estimate]]:
-        found = figure(block.states, simultaneous(confidence, len(block)))
-        # Of equals, the first by name.
-        order = blocks.in_order(block.groups)
-        largest = order[np.argsort(-found.estimate[order], kind="stable")[:limit]]
-        names = block.take(largest).names()
-        return list(zip(names, found.take(largest).tolist(confidence), strict=True))
-
-    return span, await offload(rank, runs[0], size=runs[0].nbytes) if runs else []
+    selection, confidence = (
+        replace(selecting(span, scope), by_group=True),
+        confidence_of(sketch, scope),
+    )
+    span, found = await figures(
+        query, sources, selection, figure, partial(simultaneous, confidence)
+    )
+    if not found:
+        return span, []
+    values, limit = found.estimates.estimate, min(limit, len(found.groups))
+    leading = np.flatnonzero(values >= np.partition(values, -limit)[-limit])
+    # Of equals, the first by name.
+    leading = leading[blocks.in_order(found.groups.take(leading))]
+    leading = leading[np.argsort(-values[leading], kind="stable")[:limit]]
+    names = map(bytes.decode, found.groups.take(leading).tolist())
+    return span, list(zip(names, found.estimates.take(leading).tolist(confidence), strict=True))

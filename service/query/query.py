@@ -12,7 +12,7 @@ from service.problems import ProblemError
 from service.query.time_range import ALWAYS, Grid, TimeRange, present, unexpired
 from service.query.view import View
 from service.store import blocks
-from service.store.blocks import Block
+from service.store.blocks import Block, Merge
 from service.store.frames import naming_damage
 from service.store.levels import Horizons, latest
 from service.store.reader import Selection
@@ -190,7 +190,8 @@ class Query:
         if len(snapshots) == 1:
             return snapshots[0].runs, used
         found = [snapshot.runs for snapshot in snapshots]
-        return await asyncio.to_thread(_merged, sources[0], found), used
+        merge = selection.lens.merge if selection.lens else sources[0].aggregate.merge_sketches
+        return await asyncio.to_thread(_merged, sources[0], merge, found), used
 
     async def extent(self, sources: Sequence[AnySketch], span: Span) -> Span | None:
         """From the first to the last bucket in a span that holds anything."""
@@ -230,10 +231,10 @@ def confidence_of(sketch: AnySketch, scope: Scope) -> float:
     return scope.confidence or default
 
 
-def _merged(sketch: AnySketch, found: list[dict[int, Block]]) -> dict[int, Block]:
+def _merged(sketch: AnySketch, merge: Merge, found: list[dict[int, Block]]) -> dict[int, Block]:
     runs: dict[int, list[Block]] = {}
     for each in found:
         for start, block in each.items():
             runs.setdefault(start, []).append(block)
     with naming_damage(sketch):
-        return {at: blocks.merged(sketch.aggregate.merge_sketches, run) for at, run in runs.items()}
+        return {at: blocks.merged(merge, run) for at, run in runs.items()}

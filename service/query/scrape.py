@@ -71,5 +71,5 @@ async def _estimates(
     if isinstance(sketch.kind, ESTIMATE.kind):
         counting = sketch.answering(ESTIMATE)
         figure = counting.kind.figure(sketch.name, None)
-        return {None: (await breakdowns.whole(query, counting, scope, figure))[1]}
+        return {None: (await breakdowns.whole(query, counting, scope, figure))[1][0]}
     return {}

@@ -1,14 +1,14 @@
 """The unit in which states are read, cached and merged: some groups, and a column of states."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.aggregate import Aggregate
+from sketches.aggregate import Aggregate, one_each
 from sketches.spans import Integers, Spans, sorted_by
 
 TOTAL = b"\xff"
@@ -18,6 +18,15 @@ Merge = Callable[[Any, Integers], Any]
 
 _TOTAL = Spans.of([TOTAL])
 _BLOCK_BYTES = 1000
+
+
+class Lens(Hashable, Protocol):
+    """Reads something out of states that merges more exactly than they do."""
+
+    def project(self, states: Any, edges: Integers) -> Any:
+        """A column with a row for each run of states."""
+
+    def merge(self, rows: Any, edges: Integers, /) -> Any: ...
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -87,6 +96,19 @@ def totals(aggregate: Aggregate[Any], blocks: Sequence[Block]) -> list[Block]:
     states = aggregate.merge(rows.states.take(order), np.cumsum([0, *sizes]))
     each = (states.take(slice(row, row + 1)) for row in range(len(several)))
     return [Block(_TOTAL, next(each) if len(block) > 1 else block.states) for block in blocks]
+
+
+def projected(lens: Lens, blocks: Sequence[Block], by_group: bool) -> list[Block]:
+    if not blocks:
+        return []
+    states, edges = joined(blocks).states, np.cumsum([0, *map(len, blocks)])
+    rows = lens.project(states, one_each(len(states)) if by_group else edges)
+    if by_group:
+        return [
+            Block(block.groups, rows.take(slice(*span)))
+            for block, span in zip(blocks, pairwise(edges), strict=True)
+        ]
+    return [Block(_TOTAL, rows.take(slice(row, row + 1))) for row in range(len(blocks))]
 
 
 def with_totals(aggregate: Aggregate[Any], blocks: Sequence[Block]) -> list[Block]:

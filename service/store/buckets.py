@@ -10,7 +10,7 @@ import numpy as np
 from service.process.offload import offload
 from service.redis.connection import Connection
 from service.store import blocks, frames
-from service.store.blocks import Block
+from service.store.blocks import Block, Lens
 from service.store.cache import Cache
 from service.store.scripts import load_script
 from service.store.stored import GoneError, Stored, damaged
@@ -47,13 +47,21 @@ class Buckets:
     """Loads some groups of one sketch's buckets and rollups, each exactly as it stood at a head."""
 
     def __init__(
-        self, connection: Connection, cache: Cache, sketch: Stored, groups: Groups, shape: Shape
+        self,
+        connection: Connection,
+        cache: Cache,
+        sketch: Stored,
+        groups: Groups,
+        shape: Shape,
+        lens: Lens | None,
     ) -> None:
         self._connection = connection
         self._cache = cache
         self._sketch = sketch
         self._groups = groups
         self._shape = shape
+        self._lens = lens
+        self._is_as_stored = shape is Shape.GROUPS and not lens
 
     async def load(self, heads: Sequence[Head], keep: Sequence[bool]) -> list[Block | None]:
         """As many of the first heads as one round trip brings.
@@ -125,9 +133,9 @@ class Buckets:
         position, block = self._known(head)
         if position != head.position:
             return None
-        if block is None or self._shape is Shape.GROUPS:
+        if block is None or self._is_as_stored:
             return (block,)
-        return (self._shaped([head], [block])[0],) if len(block) == 1 else None
+        return (self._shaped([head], [block])[0],) if len(block) == 1 and not self._lens else None
 
     def _key(self, head: Head) -> tuple[object, ...]:
         return "bucket", self._sketch.keys.scope, self._groups, head.start
@@ -137,15 +145,18 @@ class Buckets:
 
     def _shaped(self, heads: Sequence[Head], found: list[Block | None]) -> list[Block | None]:
         """A rollup that is read whole has its total already."""
-        if self._shape is Shape.GROUPS:
+        if self._is_as_stored:
             return found
-        is_total = self._shape is Shape.TOTAL
+        is_both, aggregate = self._shape is Shape.BOTH, self._sketch.aggregate
         pairs = enumerate(zip(heads, found, strict=True))
         raw = {
-            at: block for at, (head, block) in pairs if block and (is_total or not head.is_rollup)
+            at: block for at, (head, block) in pairs if block and not (is_both and head.is_rollup)
         }
-        shape = blocks.totals if is_total else blocks.with_totals
-        shaped = dict(zip(raw, shape(self._sketch.aggregate, [*raw.values()]), strict=True))
+        if self._lens:
+            made = blocks.projected(self._lens, [*raw.values()], self._shape is Shape.GROUPS)
+        else:
+            made = (blocks.with_totals if is_both else blocks.totals)(aggregate, [*raw.values()])
+        shaped = dict(zip(raw, made, strict=True))
         return [shaped.get(at, block) for at, block in enumerate(found)]
 
 

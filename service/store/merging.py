@@ -19,7 +19,7 @@ from typing import NamedTuple
 from service.process.offload import offload
 from service.redis.connection import Connection
 from service.store import blocks
-from service.store.blocks import Block
+from service.store.blocks import Block, Lens, Merge
 from service.store.buckets import READ_BYTES, Buckets, Groups, Shape
 from service.store.cache import Cache
 from service.store.frames import naming_damage
@@ -87,13 +87,20 @@ class Merger:
     """Serves one query, or the making of one rollup."""
 
     def __init__(
-        self, connection: Connection, cache: Cache, sketch: Stored, groups: Groups, shape: Shape
+        self,
+        connection: Connection,
+        cache: Cache,
+        sketch: Stored,
+        groups: Groups,
+        shape: Shape,
+        lens: Lens | None = None,
     ) -> None:
         self._cache = cache
         self._sketch = sketch
         self._shape = shape
-        self._scope = "merged", sketch.keys.scope, groups, shape
-        self._buckets = Buckets(connection, cache, sketch, groups, shape)
+        self._scope = "merged", sketch.keys.scope, groups, shape, lens
+        self._merge: Merge = lens.merge if lens else sketch.aggregate.merge
+        self._buckets = Buckets(connection, cache, sketch, groups, shape, lens)
         self._unread: deque[_Leaf] = deque()
 
     async def merge(self, ranges: Sequence[Node]) -> list[Block | None]:
@@ -169,7 +176,7 @@ class Merger:
     def _merged(self, waiting: list[Block]) -> Block:
         merge = blocks.merged_with_totals if self._shape is Shape.BOTH else blocks.merged
         with naming_damage(self._sketch):
-            return merge(self._sketch.aggregate.merge, waiting).packed()
+            return merge(self._merge, waiting).packed()
 
     async def _load(self, unread: deque[_Leaf]) -> None:
         leaves = list(islice(unread, _HEADS_AT_ONCE))

@@ -12,7 +12,7 @@ from service.process.offload import offload
 from service.redis.connection import Connection
 from service.redis.node import Argument
 from service.store import blocks
-from service.store.blocks import Block
+from service.store.blocks import Block, Lens
 from service.store.buckets import Groups, OvertakenError, Shape
 from service.store.cache import Cache
 from service.store.merging import Merger, Node, arranged
@@ -46,13 +46,17 @@ class Selection:
     step: int = 0
     """Merge runs of this many seconds, counted from `origin`. With 0, all is one run."""
     origin: int = 0
+    lens: Lens | None = None
+    """Merge what this reads out of each bucket, in place of the states."""
 
     @property
     def shape(self) -> Shape:
-        return Shape.GROUPS if self.by_group or self.groups else Shape.TOTAL
+        return Shape.GROUPS if self.by_group or (self.groups and not self.lens) else Shape.TOTAL
 
     def cover(self, sketch: Stored) -> Cover:
         """The rollups of the lowest level hold a total and no groups."""
+        if self.lens:
+            return Cover(self.span)
         lowest = int(self.shape is not Shape.TOTAL)
         return Cover(self.span, range(lowest, sketch.levels.fitting(self.step, self.origin)))
 
@@ -108,7 +112,7 @@ class Reader:
 
     async def _read_at(self, sketch: Stored, selection: Selection, timeline: Timeline) -> Snapshot:
         span, step = selection.span, selection.step
-        widths = sketch.levels.widths[1 : selection.cover(sketch).levels.stop]
+        widths = sketch.levels.widths[1 : sketch.levels.fitting(step, selection.origin)]
         # The span of the newest bucket is left open: it is still changing, and is never stored.
         ended = Span(span.start, min(span.end, timeline.newest))
         ranges = {}
@@ -117,10 +121,12 @@ class Reader:
             # Named by a span that no node has, and that stays while the range's ends move little.
             name = Span(start + step if step else span.end, heads[0].start)
             ranges[start] = Node(name, arranged(heads, widths, ended))
-        merger = Merger(self._connection, self._cache, sketch, selection.groups, selection.shape)
+        merger = Merger(
+            self._connection, self._cache, sketch, selection.groups, selection.shape, selection.lens
+        )
         merged = zip(ranges, await merger.merge(list(ranges.values())), strict=True)
         runs = {start: block for start, block in merged if block}
-        if selection.groups and not selection.by_group:
+        if selection.shape is Shape.GROUPS and not selection.by_group:
             found = list(runs.values())
             size = sum(block.nbytes for block in found if len(block) > 1)
             totals = await offload(blocks.totals, sketch.aggregate, found, size=size)

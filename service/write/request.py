@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from service.context import THREAD_BYTES, Context
-from service.ingest.body import Body, has_one_cell, is_plain_text
+from service.ingest.body import Body, is_plain_text
 from service.ingest.columns import Batch, InputSchema, SkipReport
 from service.ingest.compression import decompressed
 from service.manage.resolver import AnySketch
@@ -22,8 +22,8 @@ from service.write.results import receipt_for
 from service.write.upload import Upload
 
 _INLINE_BYTES = 4096
-_INLINE_CELL_BYTES = 2 * 2**20
-"""For a body whose records all go to one cell. A thread would cost more than its work does."""
+_INLINE_COUNTING_BYTES = 2 * 2**20
+"""Up to here a thread would cost more than the work does, in handing the GIL to and fro."""
 _PARSED_GROWTH = 8
 """About how many bytes of memory a byte of a body takes between its arrival and its columns."""
 
@@ -109,6 +109,8 @@ class _Request:
 
     async def take(self, upload: Upload) -> bytes:
         if upload.is_whole and self._is_brief(upload):
+            if upload.start_bytes > _INLINE_BYTES and self._context.turns.is_shared:
+                await self._context.turns.wait()
             delivery = self._decode(upload.start)
         else:
             self._claim = upload.claim
@@ -148,11 +150,11 @@ class _Request:
         if len(head) < min(size, _INLINE_BYTES) or not is_plain_text(options, head):
             return False
         schemas = self._schemas()
-        if size <= _INLINE_BYTES:
-            return all(schema.shape in ("count", "item") for schema in schemas)
+        if any(schema.shape not in ("count", "item") for schema in schemas):
+            return False
         # A body is parsed once, so each further sketch adds only a part of the work.
         work = size * (3 + len(schemas)) // 4
-        return work <= _INLINE_CELL_BYTES and has_one_cell(options, schemas)
+        return work <= _INLINE_COUNTING_BYTES
 
     def _schemas(self) -> list[InputSchema]:
         return [schema_of(s.kind, bool(s.every), self._options) for s in self._sketches]

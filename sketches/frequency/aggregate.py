@@ -68,21 +68,22 @@ class FrequencyAggregate(Aggregate[Spans]):
         state = states.item(row).removeprefix(merges.WIDE_MARK)
         return holding(self._blank, decode(self._shape, state, is_trusted=True))
 
-    def tracked(self, states: Spans, hashes: Integers) -> tuple[Integers, Integers]:
-        """For each state and each of some different items: the part of its count that is tracked,
-        and the most that the rest can be."""
-        counts, rests, is_valid = merges.look_up(*states.arrays, hashes, self._seed)
+    def tracked(
+        self, states: Spans, edges: Integers, hashes: Integers
+    ) -> tuple[Integers, Integers]:
+        """For each run of states and each item: the part of its count that they track, and the
+        most that the rest can be."""
+        different, places = np.unique(hashes, return_inverse=True)
+        counts, rests, is_valid = merges.look_up(*states.arrays, edges, different, self._seed)
         if not is_valid:
             raise CorruptError(_INVALID)
-        return counts, rests
+        return counts[:, places], rests[:, places]
 
     def estimates(self, states: Spans, items: Items, confidence: float) -> Estimates:
         """The count of each of some normalised items, state after state."""
-        hashes, places = np.unique(
-            items.hashes(self._shape.seed).view(np.int64), return_inverse=True
-        )
-        counts, rests = self.tracked(states, hashes)
-        figures, exact = np.array([counts[:, places]] * 3, object), rests[:, places] == 0
+        hashes = items.hashes(self._shape.seed).view(np.int64)
+        counts, rests = self.tracked(states, one_each(len(states)), hashes)
+        figures, exact = np.array([counts] * 3, object), rests == 0
         # Each of these holds thousands of items, beside which a turn of the loop is little.
         for row in np.flatnonzero(~exact.all(axis=1)).tolist():
             found = estimates_of(self.sketch(states, row), items, confidence)

@@ -206,32 +206,38 @@ def read_headers(data: Bytes, starts: Integers, ends: Integers) -> tuple[Integer
 
 @kernel
 def look_up(
-    data: Bytes, starts: Integers, ends: Integers, hashes: Integers, seed: int
+    data: Bytes, starts: Integers, ends: Integers, edges: Integers, hashes: Integers, seed: int
 ) -> tuple[Integers, Integers, bool]:
-    """For each state and each of some different items: its tracked count, and the most that its
-    rest can be. And whether all states were valid."""
-    counts = np.zeros((len(starts), len(hashes)), np.int64)
-    rests, header = np.empty_like(counts), np.empty(HEADER_COLUMNS, np.int64)
+    """For each run of states and each of some different items: its tracked counts added up, and
+    the most that its rests can add up to. And whether all states were valid."""
+    counts = np.zeros((len(edges) - 1, len(hashes)), np.int64)
+    rests, header = np.zeros_like(counts), np.empty(HEADER_COLUMNS, np.int64)
     entries, slots = np.empty((0, ENTRY_COLUMNS), np.int64), slots_for(4 * len(hashes))
-    mask = len(slots) - 1
     for item in range(len(hashes)):
-        slot = hashes[item] & mask
-        while slots[slot] >= 0:
-            slot = (slot + 1) & mask
-        slots[slot] = item
-    for row in range(len(starts)):
-        part = data[: ends[row]]
-        at = read_header(part, after_mark(data, starts[row], ends[row]), header)
-        if at >= 0 and header[SIZE] > len(entries):
-            entries = np.empty((header[SIZE], ENTRY_COLUMNS), np.int64)
-        if at < 0 or read_entries(part, at, header, seed, entries) < 0:
-            return counts, rests, False
-        rests[row] = header[FLOOR]
-        for entry in range(header[SIZE]):
-            slot = entries[entry, HASH] & mask
-            while slots[slot] >= 0 and hashes[slots[slot]] != entries[entry, HASH]:
-                slot = (slot + 1) & mask
-            if slots[slot] >= 0:
-                counts[row, slots[slot]] = entries[entry, COUNT]
-                rests[row, slots[slot]] -= entries[entry, SLACK]
+        slots[_slot(slots, hashes, hashes[item])] = item
+    for run in range(len(edges) - 1):
+        floor = 0
+        for row in range(edges[run], edges[run + 1]):
+            part = data[: ends[row]]
+            at = read_header(part, after_mark(data, starts[row], ends[row]), header)
+            if at >= 0 and header[SIZE] > len(entries):
+                entries = np.empty((header[SIZE], ENTRY_COLUMNS), np.int64)
+            if at < 0 or read_entries(part, at, header, seed, entries) < 0:
+                return counts, rests, False
+            floor += header[FLOOR]
+            for entry in range(header[SIZE]):
+                item = slots[_slot(slots, hashes, entries[entry, HASH])]
+                if item >= 0:
+                    counts[run, item] += entries[entry, COUNT]
+                    rests[run, item] -= entries[entry, SLACK]
+        for item in range(len(hashes)):
+            rests[run, item] += floor
     return counts, rests, True
+
+
+@inlined
+def _slot(slots: NDArray[np.int32], hashes: Integers, hashed: int) -> int:
+    slot = hashed & len(slots) - 1
+    while slots[slot] >= 0 and hashes[slots[slot]] != hashed:
+        slot = slot + 1 & len(slots) - 1
+    return slot

@@ -15,6 +15,7 @@ def test_every_fault_once_loses_nothing_and_counts_nothing_twice():
         tally = trial(running, schedule("single"))
     assert tally["duplicates"] > 0
     assert tally["reads"] > 0
+    assert tally["rollups"] > 0
 
 
 @pytest.fixture(scope="module")

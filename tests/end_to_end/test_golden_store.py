@@ -8,7 +8,7 @@ from tests.support import golden_store as golden
 from tests.support.answers import flattened
 from tests.support.golden import GOLDEN
 from tests.support.process import service_process
-from tests.support.redis import redis_server
+from tests.support.redis import redis_server, wait_until
 from tests.support.service import Api, answered
 
 ROUNDING = 1e-6
@@ -109,6 +109,23 @@ def assert_answers_as_released(api, busy):
 
 def test_a_busy_store_gives_its_answers(busy, upgraded):
     assert_answers_as_released(Api(upgraded.http), busy)
+
+
+def test_a_busy_store_gains_rollups_that_move_no_answer(busy):
+    """On a copy, whose first answers are read before any worker can have rolled it up."""
+    with redis_server() as copy:
+        golden.load(copy, busy["commands"])
+        for key in copy.client.keys("*:meta"):
+            copy.client.set(key.replace(b"meta", b"lease"), "the test")
+        with service_process(redis_url=copy.url, cache_bytes=1) as service:
+            api = Api(service.http)
+            without = {name: golden.answers_of(api, name) for name in ("hits", "users", "pages")}
+            copy.client.delete(*copy.client.keys("*:lease"))
+            wait_until(lambda: not copy.client.keys("*{clicks}*:log"), 60)
+            wait_until(lambda: len(copy.client.keys("*:rollup:*")) >= 6, 60)
+            for name, answers in without.items():
+                for query, found in golden.answers_of(api, name).items():
+                    assert found | {"from": None} == answers[query] | {"from": None}
 
 
 def test_a_retry_across_the_upgrade_is_a_duplicate(upgraded):

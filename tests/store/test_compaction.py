@@ -8,7 +8,7 @@ from service.store import buckets, compaction
 from service.store.buckets import OvertakenError
 from service.store.stored import GoneError
 from service.store.timeline import Span
-from tests.support.journal import open_worker
+from tests.support.journal import interrupt, open_worker
 
 pytestmark = pytest.mark.anyio
 
@@ -18,18 +18,6 @@ def small_steps(monkeypatch):
     """Reads and compactions of a few cells then take several round trips, as large ones do."""
     monkeypatch.setattr(buckets, "READ_BYTES", 60)
     monkeypatch.setattr(compaction, "_CHEAP_BYTES", 60)
-
-
-def interrupt(worker, script, action, *, after=0):
-    """Run `action` just before a worker sends a script, once it has sent it `after` times."""
-    run, calls = worker.connection.run, iter(range(10**9))
-
-    async def interrupted(sent, *args, **options):
-        if sent is script and next(calls) == after:
-            await action()
-        return await run(sent, *args, **options)
-
-    worker.connection.run = interrupted
 
 
 async def fill(worker, sketch, rounds, groups="abcdef"):

@@ -87,6 +87,18 @@ def part(sketch, change, bucket=0, group="", weights=None, **options):
     return Part(sketch, entries, **{"records": 1} | options)
 
 
+def interrupt(worker, script, action, *, after=0):
+    """Run `action` just before a worker sends a script, once it has sent it `after` times."""
+    run, calls = worker.connection.run, iter(range(10**9))
+
+    async def interrupted(sent, *args, **options):
+        if sent is script and next(calls) == after:
+            await action()
+        return await run(sent, *args, **options)
+
+    worker.connection.run = interrupted
+
+
 def unbracketed(state):
     return [change for change in state if change not in "()"]
 

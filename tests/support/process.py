@@ -20,7 +20,7 @@ READY_SECONDS = 300
 class ServiceProcess:
     """Settings are given by name, as in `workers=2`; none is inherited from the environment."""
 
-    def __init__(self, folder, flags=(), **settings):
+    def __init__(self, folder, flags=(), source=None, **settings):
         self.folder = folder
         self.url = None
         self.http = httpx.Client(verify=False, trust_env=False, timeout=30)
@@ -30,6 +30,8 @@ class ServiceProcess:
             **{f"SKETCHD_{name.upper()}": str(v) for name, v in ({"port": 0} | settings).items()},
         }
         self.process = None
+        self.source = source
+        """A folder with the code to run at the next start, in place of the installed."""
 
     def start(self):
         self.url = None
@@ -38,7 +40,7 @@ class ServiceProcess:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", "sketchd", "serve", *map(str, self._flags)],
                 cwd=self.folder,
-                env=self._environment,
+                env=self._environment | ({"PYTHONPATH": str(self.source)} if self.source else {}),
                 stdout=log,
                 stderr=log,
             )

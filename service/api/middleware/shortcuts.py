@@ -28,7 +28,13 @@ class Shortcuts:
                 if match := route.path_regex.match(scope["path"]):
                     scope.update(app=self._app, route=route, path_params=match.groupdict())
                     return await _call(route, scope, receive, send)
-        elif method == "GET" and (answer := recall(scope)):
+        elif method == "GET" and scope["path"].startswith("/v1/sketches/"):
+            with scope["state"]["context"].turns.query():
+                return await self._ask(scope, receive, send)
+        return await self._app(scope, receive, send)
+
+    async def _ask(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if answer := recall(scope):
             try:
                 is_current = await answer.query.is_current()
             except Exception as error:

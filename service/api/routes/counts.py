@@ -22,7 +22,6 @@ from service.query import breakdowns
 from service.query.time_range import iso
 from sketches import Estimate
 from sketches.columns import spelled
-from sketches.frequency.sketch import estimates_of
 from sketches.items import Items
 
 router = router_for("counts")
@@ -106,7 +105,7 @@ async def estimate(
 ) -> EstimateAnswer:
     sketch = await query.sketch(name, ESTIMATE)
     figure = sketch.kind.figure(name, given.item)
-    span, found = await breakdowns.whole(query, sketch, given.scope(), figure)
+    span, (found,) = await breakdowns.whole(query, sketch, given.scope(), figure)
     return EstimateAnswer(**flat(found), **ends(span))
 
 
@@ -126,12 +125,12 @@ async def estimates(
 ) -> ItemsAnswer:
     """In the order asked, each as it is spelled after normalisation."""
     check_count("the number of items", len(body.items), query.context.settings)
-    view = await query.view(await query.sketch(name, ESTIMATES), given.scope())
+    sketch = await query.sketch(name, ESTIMATES)
     texts = [text for batch in spelled(body.items) for text in batch.texts()]
-    items = Items.of(texts).normalized(view.kind.schema.normalize)
-    found = await view.compute(estimates_of, view.state, items, view.confidence)
+    items = Items.of(texts).normalized(sketch.kind.spec.normalize)
+    span, found = await breakdowns.whole(query, sketch, given.scope(), sketch.kind.counts_of(items))
     pairs = list(zip(items.texts(), found, strict=True))
-    return ItemsAnswer(items=item_estimates(pairs), **ends(view.span))
+    return ItemsAnswer(items=item_estimates(pairs), **ends(span))
 
 
 @router.get("/norm", summary="The L2 norm of all frequencies")

@@ -1,0 +1,48 @@
+"""Sharing a worker's event loop between batches of records and queries.
+
+A query needs a few round trips to Redis. If all the batches in hand were worked on between any two
+of them, it would take a few dozen batches' time. So while there are queries about, batches go one
+at a time, and each first lets the queries in flight finish. A query is then behind one at most.
+"""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_RECENT_SECONDS = 1
+_PATIENCE_SECONDS = 0.02
+"""A query that takes longer than this holds up one batch, and no more."""
+_ARRIVAL_TURNS = 2
+"""Turns of the loop from a request's bytes to the start of its task."""
+
+
+class Turns:
+    def __init__(self) -> None:
+        self._queries: set[asyncio.Future[None]] = set()
+        self._last_query = -float("inf")
+        self._lock = asyncio.Lock()
+
+    @contextmanager
+    def query(self) -> Iterator[None]:
+        done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._queries.add(done)
+        self._last_query = time.monotonic()
+        try:
+            yield
+        finally:
+            self._queries.discard(done)
+            done.set_result(None)
+
+    @property
+    def is_shared(self) -> bool:
+        return time.monotonic() - self._last_query < _RECENT_SECONDS
+
+    async def wait(self) -> None:
+        """Returns when it is a batch's turn, which lasts until it next awaits."""
+        async with self._lock:
+            for _ in range(_ARRIVAL_TURNS):
+                await asyncio.sleep(0)
+            if self._queries:
+                ahead, self._queries = self._queries, set()
+                await asyncio.wait(ahead, timeout=_PATIENCE_SECONDS)
