@@ -1,10 +1,13 @@
 """Queries over HTTP: warm ones beside the ceiling, latency during ingest, and a second worker."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.ceiling import ceiling
+from benchmarks.events import Events
+from benchmarks.headline import Stream
 from benchmarks.ingest import fed, lines
 from benchmarks.load import Load, apply, http_request
 from benchmarks.serving import Service, median_rates, rate_of, serving
@@ -32,15 +35,34 @@ def comparisons() -> Iterator[Comparison]:
 
 
 def latency_table() -> None:
-    print(heading("during ingest of 100,000 a request on 8 connections", "p50", "p99"))
+    """A batch's own time is that of its request, sent alone."""
+    print(heading("during ingest on 8 connections", "a batch alone", "p50", "p99", "p99 / batch"))
     with serving() as service:
         for kind, query in QUERIES.items():
             name = filled(service, kind)
             feeding = service.feeding(name, lines("Zipf", 100_000))
-            _, asked = apply(feeding, service.asking(name, query, 4, pause=0.01), seconds=10)
-            figures = np.percentile(asked.latencies, [50, 99]) * 1000
-            print(row(f"`{query}` of the same `{kind}`", *(f"{each:.0f} ms" for each in figures)))
+            work = f"`{query}` of the same `{kind}`, 100,000 lines a request"
+            print(_latency_row(work, feeding, service.asking(name, query, 4, pause=0.01)))
             service.settle()
+        bodies = list(Events(200, 1000, 1_700_006_400).bodies(1200, 10_000))
+        for kind, query in QUERIES.items():
+            stream = Stream(service)
+            work = f"`{query}` of one of three sketches, 200 groups, 10,000 records a request"
+            asking = service.asking(stream.sketches[kind], query, 1, pause=0.02)
+            print(_latency_row(work, replace(stream.load(bodies), once=False), asking, seconds=5))
+            service.finish_upkeep()
+            stream.delete()
+
+
+def _latency_row(work: str, feeding: Load, asking: Load, seconds: float = 10) -> str:
+    first, rest = feeding.requests[:30], feeding.requests[30:] or feeding.requests
+    (alone,) = apply(replace(feeding, requests=first, connections=1, once=True))
+    apply(replace(asking, once=True))
+    _, asked = apply(replace(feeding, requests=rest), asking, seconds=seconds)
+    batch, (median, slow) = np.median(alone.latencies), np.percentile(asked.latencies, [50, 99])
+    return row(
+        work, *(f"{1000 * each:.1f} ms" for each in (batch, median, slow)), f"{slow / batch:.1f}"
+    )
 
 
 def scaling() -> Iterator[Comparison]:

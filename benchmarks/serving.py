@@ -1,11 +1,13 @@
 """What the benchmarks of the service share: the service itself, and rounds taken in turn."""
 
+import json
 import os
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 import redis
@@ -17,6 +19,11 @@ from tests.support.service import Api
 ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
 
 
+class BucketBytes(NamedTuple):
+    size: float
+    largest: int
+
+
 class Service(Api):
     """`sketchd serve` as it is shipped: the embedded store, with every write synced to disk."""
 
@@ -26,6 +33,7 @@ class Service(Api):
         self.workers = [psutil.Process(pid) for pid in process.workers]
         self.store_process = psutil.Process(process.store)
         socket = Path(process.folder, "sketchd-data", "store", "socket")
+        self.store_url = f"unix://{socket}"
         self.store = redis.Redis(unix_socket_path=str(socket))
 
     def feeding(self, name: str, bodies: Sequence[bytes], connections: int = 8) -> Load:
@@ -52,6 +60,27 @@ class Service(Api):
             time.sleep(0.25)
             if self._cpu_seconds() - before < 0.02:
                 return
+
+    def finish_upkeep(self) -> float:
+        """Wait until all is folded and rolled up, and give the CPU seconds that this took."""
+        started = before = self._cpu_seconds()
+        # Upkeep comes every two seconds, and passes over what was written since its last turn.
+        quiet_since = time.monotonic()
+        while time.monotonic() - quiet_since < 4.5:
+            time.sleep(0.25)
+            if (now := self._cpu_seconds()) - before >= 0.03:
+                quiet_since = time.monotonic()
+            before = now
+        if self.store.keys("*:log"):
+            raise RuntimeError("some logs were left unfolded")
+        return before - started
+
+    def bucket_bytes(self, name: str) -> BucketBytes:
+        """Redis's memory for a sketch's median bucket, and the bytes of its largest cell."""
+        record = json.loads(self.store.hget("sketchd:{catalogue}:records", name))
+        keys = self.store.keys(f"*:{record['generation']}:*:cells")
+        size = statistics.median(self.store.memory_usage(key, samples=0) for key in keys)
+        return BucketBytes(size, max(len(cell) for key in keys for cell in self.store.hvals(key)))
 
     def _cpu_seconds(self) -> float:
         return sum(sum(each.cpu_times()[:2]) for each in [*self.workers, self.store_process])

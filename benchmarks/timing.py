@@ -24,7 +24,7 @@ class Comparison:
     def __str__(self) -> str:
         verdict = ""
         if self.target is not None:
-            verdict = f"{self.target:g}, {'met' if self.ratio >= self.target else 'missed'}"
+            verdict = f"{self.target:.2g}, {'met' if self.ratio >= self.target else 'missed'}"
         rates = [f"{short(rate)} {self.unit}" for rate in (self.ours, self.theirs)]
         return row(self.work, rates[0], self.peer, rates[1], f"{self.ratio:.2f}", verdict)
 

@@ -48,7 +48,7 @@ def audit(load: Workload) -> None:
     kept = [f"{{{name}}}" for name in names]
     strays = [
         key
-        for key, seconds in load.rig.keys().items()
+        for key, seconds in load.rig.lifetimes().items()
         if seconds == -1 and not any(tag in key for tag in kept)
     ]
     expect(not strays, f"deleted sketches left keys behind: {strays}")
@@ -58,7 +58,7 @@ def _await_upkeep(load: Workload) -> None:
     """With no further write, the logs must get folded, whichever worker was to do it."""
 
     def is_folded() -> bool:
-        return not any(key.endswith(":log") and "{rolled}" in key for key in load.rig.keys())
+        return not any(key.endswith(":log") and "{rolled}" in key for key in load.rig.lifetimes())
 
     wait_until(is_folded, 120, "the logs to be folded")
 

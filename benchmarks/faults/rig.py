@@ -84,7 +84,7 @@ class Rig:
         expect(response.status_code in accept, f"{method} {path} got {response.text}")
         return response
 
-    def keys(self) -> dict[str, int]:
+    def lifetimes(self) -> dict[str, int]:
         """Every key, with its seconds to live."""
         return {
             key.decode(): server.client.ttl(key)

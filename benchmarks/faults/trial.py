@@ -32,7 +32,7 @@ def trial(rig: Rig, faults: Iterable[Fault]) -> Counter[str]:
                 service.source = None
                 service.start()
     audit(load)
-    rollups = sum(":rollup:" in key for key in rig.keys())
+    rollups = sum(":rollup:" in key for key in rig.lifetimes())
     return load.tally + Counter(
         rollups=rollups, records=sum(len(feed.acknowledged) for feed in load.feeds)
     )

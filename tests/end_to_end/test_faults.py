@@ -68,6 +68,6 @@ def test_a_cluster_serves_across_slots_through_migration_and_failover():
         assert http.get("/v1/sketches/d/estimate").json()["estimate"] == 4
         for name in [*names, "d"]:
             running.insist("DELETE", f"/v1/sketches/{name}", accept=(204, 404))
-        assert not running.keys()
+        assert not running.lifetimes()
 
         trial(running, [nemesis.move_slot, nemesis.move_slot, nemesis.fail_over])

@@ -110,12 +110,15 @@ def test_a_worker_that_dies_between_the_steps_of_a_compaction_spoils_nothing(run
     service, path, groups = running.services[0], "/v1/sketches/wide", 12_000
     http.put(path, json={"kind": "counter", "max_groups": groups}).raise_for_status()
     records = [{"group": str(number)} for number in range(groups)]
+    # Only cells that are large already are compacted in steps.
+    http.post(f"{path}/items", json=records).raise_for_status()
+    wait_until(lambda: not server.client.keys("*{wide}*:log"), what="compaction")
     trap = Trap(runs(_COMPACT, "{wide}"), action=partial(crash_worker, service))
     spring(running, service, trap, partial(http.post, f"{path}/items", json=records))
     assert server.client.keys("*{wide}*:claim"), "the compaction was meant to be half done"
     service.wait_ready()
     for group in ("0", str(groups - 1)):
-        assert http.get(f"{path}/estimate?group={group}").json()["estimate"] == 1
+        assert http.get(f"{path}/estimate?group={group}").json()["estimate"] == 2
 
 
 def test_tls_with_the_documented_access_list_keeps_its_password(tmp_path):
