@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import chain
 
 import pyarrow as pa
@@ -168,9 +169,8 @@ class Body:
     def _opened(self, wanted: Wanted) -> tuple[Iterator[bytes], Iterator[Block]]:
         """Settle the format. A binary one is then read from the pieces, a text from the blocks."""
         options, settings = self._options, self._settings
-        records_expected = options.records is not None or any(map(_needs_records, self._schemas))
         media, charset = sniffing.media_type(options.content_type)
-        name = sniffing.declared_format(_named_format(options), media, records_expected)
+        name = sniffing.declared_format(_named_format(options), media, wanted.has_fields)
         head, pieces = peeked(self._pieces(), sniffing.MAGIC_BYTES)
         name = name or sniffing.binary_format(head)
         if options.records is not None and name not in (None, "json", "ndjson"):
@@ -186,7 +186,7 @@ class Body:
         if options.reject:
             blocks = without_nuls(blocks)
         if name is None:
-            name, blocks = sniffing.text_format(blocks, wanted, records_expected)
+            name, blocks = sniffing.text_format(blocks, wanted)
         self.format = name
         return iter(()), blocks
 
@@ -198,23 +198,30 @@ class Body:
             yield piece
 
     def _wanted(self) -> Wanted:
-        schemas, options = self._schemas, self._options
-        is_tabbed = sniffing.media_type(options.content_type)[0] == sniffing.TAB_SEPARATED
-        arrays = [r for r in schemas if r.shape in ("vector", "row")]
-        return Wanted(
-            names=tuple(dict.fromkeys(name for r in schemas for name in fields_of(r).names)),
-            needed=tuple(name for r in schemas for name in fields_of(r).needed),
-            arrays=bool(arrays),
-            records=options.records,
-            envelope=all(r.field is None and r.shape in ("count", "item") for r in schemas),
-            settings=self._settings,
-            anchors=tuple(map(_anchors, arrays)),
-            nulls=options.nulls,
-            skips=not options.reject,
-            has_quotes="none" not in [r.quote for r in schemas],
-            delimiter=ord(options.delimiter or ("\t" if is_tabbed else ",")),
-            is_delimiter_named=options.delimiter is not None,
-        )
+        return _wanted_by(self._options, *self._schemas)(settings=self._settings)
+
+
+@lru_cache(maxsize=1024)
+def _wanted_by(options: Options, *schemas: InputSchema) -> Callable[..., Wanted]:
+    """All but the settings. A producer's requests are alike, so this is worked out once."""
+    fields = list(map(fields_of, schemas))
+    is_tabbed = sniffing.media_type(options.content_type)[0] == sniffing.TAB_SEPARATED
+    arrays = [schema for schema in schemas if schema.shape in ("vector", "row")]
+    return partial(
+        Wanted,
+        names=tuple(dict.fromkeys(name for each in fields for name in each.names)),
+        needed=tuple(name for each in fields for name in each.needed),
+        arrays=bool(arrays),
+        records=options.records,
+        envelope=all(each.field is None and each.shape in ("count", "item") for each in schemas),
+        has_fields=options.records is not None or any(map(_needs_records, schemas)),
+        anchors=tuple(map(_anchors, arrays)),
+        nulls=options.nulls,
+        skips=not options.reject,
+        has_quotes=all(schema.quote != "none" for schema in schemas),
+        delimiter=ord(options.delimiter or ("\t" if is_tabbed else ",")),
+        is_delimiter_named=options.delimiter is not None,
+    )
 
 
 def is_plain_text(options: Options, head: bytes) -> bool:
@@ -248,6 +255,7 @@ def _anchors(schema: InputSchema) -> tuple[str, ...]:
     return schema.columns[:1] if schema.field is None else (root_of(schema.field),)
 
 
+@lru_cache(maxsize=1024)
 def _takes_plain_lines(options: Options, schema: InputSchema, *others: InputSchema) -> bool:
     return (
         options.format in (None, "lines")

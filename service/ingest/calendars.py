@@ -23,7 +23,8 @@ DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31
 _YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND, _YEARDAY, _NANOS, _OFFSET, _HALF, _FILLER = range(11)
 _UNSET = -(10**9)
 
-_MONTHS = "january february march april may june july august september october november december"
+_NAMES = "january february march april may june july august september october november december"
+MONTHS = _NAMES.split()
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _ZONES = {
     0: "z ut utc gmt wet",
@@ -67,7 +68,7 @@ _PARENTHESIS, _BRACKET, _END_BRACKET, _EQUALS, _A, _Z = b"([]=az"
 def vocabulary(zones: Mapping[str, int]) -> Integers:
     """Rows of a word's key, its part and its value. `zones` outrank the usual abbreviations."""
     words = {"am": (_HALF, 0), "pm": (_HALF, 12), "sept": (_MONTH, 9)}
-    for month, name in enumerate(_MONTHS.split(), 1):
+    for month, name in enumerate(MONTHS, 1):
         words[name] = words[name[:3]] = _MONTH, month
     for name in _WEEKDAYS.split():
         words[name] = words[name[:3]] = _FILLER, 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from service.ingest.columns import Condition, InputSchema
 from service.ingest.fields import Run
-from service.ingest.numbers import reals_of
+from service.ingest.numbers import magnitudes_of
 from service.ingest.patterns import matching
 from service.ingest.records import Column, Mask, Parsed, any_of
 from service.ingest.string_columns import begin_with, equal_to_any, items_of
@@ -22,7 +22,7 @@ def failing(run: Run, condition: Condition, schema: InputSchema) -> Parsed[Mask]
     """
     name, test, texts = condition.field, condition.operator, condition.texts
     if test in ("gt", "gte", "lt", "lte"):
-        numbers = run.converted(reals_of, run.require(name), np.inf, schema.decimal)
+        numbers = run.converted(magnitudes_of, run.require(name), schema.decimal)
         compare = getattr(operator, {"gte": "ge", "lte": "le"}.get(test, test))
         holds = compare(numbers.values, condition.number)
         missing, faults = numbers.missing, numbers.faults

@@ -91,6 +91,17 @@ def reals_of(
     return Parsed(values, missing, faults, parsed.remarks)
 
 
+def magnitudes_of(column: Column, nulls: Nulls, decimal: DecimalMark) -> Parsed[NDArray[Any]]:
+    """Floats to compare. Those that are compared are mostly whole, and so quicker to read."""
+    if decimal is None and column.typed_numbers() is None:
+        parsed = texts_of(column, nulls)
+        text = parsed.values
+        values, unread = _plain_wholes(text.data, text.starts, text.ends)
+        if not (parsed.faults or _has_any(unread, parsed)):
+            return Parsed(values.astype(np.float64), parsed.missing)
+    return reals_of(column, nulls, np.inf, decimal)
+
+
 def exact_numbers_of(
     column: Column, nulls: Nulls, largest: float, decimal: DecimalMark = None
 ) -> Parsed[NDArray[Any]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +24,7 @@ _VALUES_A_RUN = 2**20
 _SHOWN = 60
 
 
-@dataclass(frozen=True, slots=True)
-class Wanted:
+class Wanted(NamedTuple):
     """What a format is told before it reads."""
 
     names: tuple[str, ...]
@@ -38,6 +37,8 @@ class Wanted:
     envelope: bool
     """Whether `{"items": [...], "weights": [...]}` stands for those items."""
     settings: Settings
+    has_fields: bool = False
+    """Whether records are expected, and not bare items."""
     anchors: tuple[tuple[str, ...], ...] = ()
     """For each reader of arrays, the fields of which any one spares it a table's other columns."""
     nulls: tuple[str, ...] = ()

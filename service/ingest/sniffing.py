@@ -114,16 +114,14 @@ def binary_format(head: bytes) -> str | None:
     return next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
 
 
-def text_format(
-    blocks: Iterator[Block], wanted: Wanted, records_expected: bool
-) -> tuple[str, Iterator[Block]]:
+def text_format(blocks: Iterator[Block], wanted: Wanted) -> tuple[str, Iterator[Block]]:
     """The format of a text, and its blocks again."""
     block = next(blocks)
     while not block.is_last and _first_line(block)[2] == len(block.text):
         if len(block.text) > wanted.settings.max_json_bytes:
             break
         block = joined([block, next(blocks)])
-    name = _json_format(block, wanted) or _other_format(block, wanted, records_expected)
+    name = _json_format(block, wanted) or _other_format(block, wanted)
     return name, chain([block], blocks)
 
 
@@ -159,9 +157,9 @@ def _json_format(block: Block, wanted: Wanted) -> str | None:
     return "json"
 
 
-def _other_format(block: Block, wanted: Wanted, records_expected: bool) -> str:
+def _other_format(block: Block, wanted: Wanted) -> str:
     text = block.text
-    if not records_expected:
+    if not wanted.has_fields:
         if _ITEM_RECORD.search(text, 0, _SAMPLED_BYTES) and _follow_banner(block, wanted):
             return "ndjson"
         return "csv" if looks_like_table(text) else "lines"

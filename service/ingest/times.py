@@ -16,6 +16,7 @@ from service.ingest.calendars import (
     LATEST,
     LOCAL,
     LONGEST,
+    MONTHS,
     UNKNOWN_ZONE,
     steps_of,
     written_times,
@@ -25,8 +26,9 @@ from service.ingest.numbers import DECIMAL, are_decimals
 from service.ingest.records import Column, Fault, Mask, Parsed, any_of, faults_in, quoted
 from service.ingest.string_columns import Nulls, settle, texts_of
 from service.ingest.zones import from_local, words_for
-from sketches.compiler import borrowing, inlined, kernel
+from sketches.compiler import borrowing, inlined, kernel, signed
 from sketches.items import Bytes, Items, Offsets
+from sketches.primitives import load_bytes
 
 __all__ = ["EARLIEST", "LATEST", "check_format", "parse_time", "times_of"]
 
@@ -52,7 +54,10 @@ _LOOK_ALIKES = {
 }
 
 _UNREAD = -(2**63)
-_ZERO, _DASH, _PLUS, _COLON, _POINT, _SPACE, _T, _Z = b"0-+:. TZ"
+_ZERO, _DASH, _PLUS, _COLON, _POINT, _SLASH, _SPACE, _T, _Z = b"0-+:./ TZ"
+_LOGGED_MONTHS = np.array(
+    [int.from_bytes(f"/{name[:3].title()}/".encode(), "little") for name in MONTHS]
+)
 
 
 def check_format(pattern: str) -> str:
@@ -236,37 +241,68 @@ def _usual_epoch(data: Bytes, start: int, end: int, horizon: int) -> int:
     return seconds if is_near or not _look_alike(seconds, digits, horizon) else _UNREAD
 
 
-@borrowing
-def _usual_iso(data: Bytes, start: int, end: int, is_utc: bool) -> int:
-    """`YYYY-MM-DD`, alone or with `THH:MM:SS`, a fraction, and `Z` or an offset `+HH:MM`."""
-    year = _pair(data, start) * 100 + _pair(data, start + 2)
-    month, day = _pair(data, start + 5), _pair(data, start + 8)
-    if not (1 < year < 9999 and 1 <= month <= 12 and data[start + 7] == _DASH):
+@inlined
+def _midnight(year: int, month: int, day: int) -> int:
+    if not (1 < year < 9999 and 1 <= month <= 12):
         return _UNREAD
     is_leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
     days_before = DAYS_BEFORE_MONTH[month - 1] + (is_leap and month > 2)
     if not 1 <= day <= DAYS_BEFORE_MONTH[month] + (is_leap and month > 1) - days_before:
         return _UNREAD
     year -= 1
-    days = year * 365 + year // 4 - year // 100 + year // 400 + days_before + day - 1
-    seconds: int = EARLIEST + days * 86_400
+    days: int = year * 365 + year // 4 - year // 100 + year // 400 + days_before + day - 1
+    return EARLIEST + days * 86_400
+
+
+@inlined
+def _time_of_day(data: Bytes, at: int) -> int:
+    """`HH:MM:SS` in seconds, or -1."""
+    hour, minute, second = _pair(data, at), _pair(data, at + 3), _pair(data, at + 6)
+    if hour > 23 or max(minute, second) > 59 or not data[at + 2] == data[at + 5] == _COLON:
+        return -1
+    return hour * 3600 + minute * 60 + second
+
+
+@inlined
+def _less_offset(seconds: int, data: Bytes, sign: int, minutes: int) -> int:
+    hour, minute = _pair(data, sign + 1), _pair(data, minutes)
+    if data[sign] not in (_PLUS, _DASH) or hour > 23 or minute > 59:
+        return _UNREAD
+    return seconds - (hour * 3600 + minute * 60) * (1 if data[sign] == _PLUS else -1)
+
+
+@borrowing
+def _usual_iso(data: Bytes, start: int, end: int, is_utc: bool) -> int:
+    """`YYYY-MM-DD`, alone or with `THH:MM:SS`, a fraction, and `Z` or an offset `+HH:MM`."""
+    year = _pair(data, start) * 100 + _pair(data, start + 2)
+    seconds = _midnight(year, _pair(data, start + 5), _pair(data, start + 8))
+    if seconds == _UNREAD or data[start + 7] != _DASH:
+        return _UNREAD
     if end == start + 10:
         return seconds if is_utc else _UNREAD
     if end < start + 19 or data[start + 10] not in (_T, _SPACE):
         return _UNREAD
-    hour, minute = _pair(data, start + 11), _pair(data, start + 14)
-    second = _pair(data, start + 17)
-    if hour > 23 or max(minute, second) > 59 or not data[start + 13] == data[start + 16] == _COLON:
+    clock, at = _time_of_day(data, start + 11), _after_fraction(data, start + 19, end)
+    if clock < 0:
         return _UNREAD
-    seconds += hour * 3600 + minute * 60 + second
-    at = _after_fraction(data, start + 19, end)
     if (at == end and is_utc) or (at + 1 == end and data[at] == _Z):
-        return seconds
-    if at + 6 != end or data[at] not in (_PLUS, _DASH) or data[at + 3] != _COLON:
+        return seconds + clock
+    if at + 6 != end or data[at + 3] != _COLON:
         return _UNREAD
-    hour, minute = _pair(data, at + 1), _pair(data, at + 4)
-    offset = (hour * 3600 + minute * 60) * (1 if data[at] == _PLUS else -1)
-    return seconds - offset if hour <= 23 and minute <= 59 else _UNREAD
+    return _less_offset(seconds + clock, data, at, at + 4)
+
+
+@borrowing
+def _usual_logged(data: Bytes, at: int) -> int:
+    """The 26 bytes of `04/Mar/2026:13:55:36 -0700`."""
+    name, month = signed(load_bytes(data, at + 2, 5)), 0
+    for place in range(12):
+        month += (place + 1) * (_LOGGED_MONTHS[place] == name)
+    seconds = _midnight(_pair(data, at + 7) * 100 + _pair(data, at + 9), month, _pair(data, at))
+    clock = _time_of_day(data, at + 12)
+    if seconds == _UNREAD or clock < 0 or data[at + 11] != _COLON or data[at + 20] != _SPACE:
+        return _UNREAD
+    return _less_offset(seconds + clock, data, at + 21, at + 24)
 
 
 @kernel
@@ -284,6 +320,8 @@ def _usual_times(
             values[row] = _UNREAD
         elif end - start >= 10 and data[start + 4] == _DASH:
             values[row] = _usual_iso(data, start, end, is_utc)
+        elif end - start == 26 and data[start + 2] == _SLASH:
+            values[row] = _usual_logged(data, start)
         else:
             values[row] = _usual_epoch(data, start, end, horizon)
         unread[row] = values[row] in (_UNREAD, 0)

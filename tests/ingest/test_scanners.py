@@ -175,12 +175,16 @@ def test_times():
         "1900-02-28 00:00:00.123+05:30",
         "2000-12-31T10:20:30-00:45",
         "0001-01-01",
+        "29/Feb/2024:23:59:59 -0730",
+        "31/Dec/1999:00:00:00 +0000",
         "9999-12-31T23:59:59",
         "100000000",
         "1772625600123.5",
         "17726256001234567890",
     ]
     texts = samples(seeds, "0123456789" * 2 + "-+:. TZ")
+    # Only a parameter is refused as NTP seconds: a record's time is then simply far ahead.
+    texts = [text for text in texts if not re.fullmatch(r"(3[6-9]|40)\d{8}(\.\d*)?", text)]
     expected = [or_none(lambda text: math.floor(parse_time(text)), text) for text in texts]
     first = datetime(2, 1, 1, tzinfo=UTC).timestamp()
     expected = [None if time is None or time < first else time for time in expected]

@@ -22,7 +22,7 @@ from service.ingest.records import ARRAY, OBJECT, Column, Records, Wanted
 from service.problems import ProblemError, over_limit
 from sketches.items import Items
 
-_OBJECT_LINE = re.compile(rb"^\{.*\}\r?$", re.MULTILINE)
+_OBJECT_LINE = re.compile(rb"^(\{).*\}\r?$", re.MULTILINE)
 _ENVELOPE = re.compile(rb'\{\s*"(?:items|weights)"\s*:')
 
 
@@ -42,33 +42,36 @@ def read(blocks: Iterator[Block], wanted: Wanted) -> Iterator[Records]:
     start, end = after_space(block, 0), len(block.text)
     if start == end:
         return
-    if wanted.skips and _is_flawed_ndjson(block, start, wanted):
-        yield from ndjson.read(iter([block]), wanted)
-    elif wanted.records is not None:
-        for values in sequence(block, start, end, wanted, in_array=False):
-            yield from unwrapped(block, values, wanted.records, wanted)
-    elif block.text[start] == ord("["):
+    if wanted.records is None and block.text[start] == ord("["):
         yield from records_of(block, elements(block, start, end, wanted), wanted)
-    elif wanted.envelope and (envelope := _envelope(block, start, wanted)):
-        yield from envelope
-    else:
-        yield from records_of(block, _top_level(block, start, wanted), wanted)
-
-
-def _is_flawed_ndjson(block: Block, start: int, wanted: Wanted) -> bool:
-    """Some shippers call their lines JSON. One that is broken must not refuse the others."""
-    text = block.text
-    if (
-        text[start] == ord("[")
-        or 2 * (text.count(b"}\n{") + text.count(b"}\r\n{") + 1) < block.line_ends
+    elif (
+        wanted.records is None and wanted.envelope and (envelope := _envelope(block, start, wanted))
     ):
-        return False
+        yield from envelope
+    elif (runs := _values(block, start, wanted)) is None:
+        yield from ndjson.read(iter([block]), wanted)
+    elif wanted.records is None:
+        yield from records_of(block, runs, wanted)
+    else:
+        for wrappers in runs:
+            yield from unwrapped(block, wrappers, wanted.records, wanted)
+
+
+def _values(block: Block, start: int, wanted: Wanted) -> Iterator[Items] | None:
+    """None for lines that a shipper calls JSON, of which one is broken and may be skipped."""
+    text = block.text
+    if wanted.records is None:
+        runs = _top_level(block, start, wanted)
+    else:
+        runs = sequence(block, start, len(text), wanted, in_array=False)
+    if not (wanted.skips and block.line_ends):
+        return runs
     try:
-        for _ in _top_level(block, start, wanted):
-            pass
+        return iter(list(runs))
     except ProblemError:
-        return _OBJECT_LINE.search(text) is not None
-    return False
+        if 2 * len(_OBJECT_LINE.findall(text)) < block.line_ends:
+            raise
+        return None
 
 
 def _whole(blocks: Iterator[Block], limit: int) -> Block:
