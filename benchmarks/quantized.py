@@ -95,6 +95,12 @@ def service() -> None:
                 "`neighbors`": f"{taken / 5 * 1000:.1f} ms",
                 "read from Redis by 20 searches": f"{sent() - before:,} bytes",
             }
+            if count == COUNT:
+                began = time.perf_counter()
+                api.get(name, "pairs", radius=4)
+                figures["`pairs`, a seventh of the usual distance"] = (
+                    f"{time.perf_counter() - began:.1f} s"
+                )
             for work, figure in figures.items():
                 print(row(f"{count:,} vectors: {work}", figure), flush=True)
 

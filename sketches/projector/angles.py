@@ -25,7 +25,7 @@ from scipy import special
 
 from sketches.compiler import kernel
 from sketches.projector.codes import Quantizer
-from sketches.projector.draws import Purpose, normals, stream
+from sketches.projector.draws import Purpose, normals, stream, words
 from sketches.projector.geometry import Doubles
 from sketches.projector.scan import pair_similarities
 
@@ -136,23 +136,30 @@ def law_of(quantizer: Quantizer) -> CodeLaw:
 def _simulate(quantizer: Quantizer, angles: Doubles) -> tuple[Doubles, Doubles]:
     """The mean and the standard deviation of the versine between codes, at each angle."""
     size = quantizer.size
-    trials = min(max(2**19 // size, 1000), 4000)
-    drawn = normals(stream(0, Purpose.TRIALS), 2 * trials * size, 1.0)
-    along, across = drawn.astype(np.float64).reshape(2, trials, size)
+    trials, at_once = min(max(2**19 // size, 1000), 4000), 2**19 // size
+    origins = np.append(origin := stream(0, Purpose.TRIALS), words(origin, trials // at_once))
+    versines = [
+        _trials(quantizer, angles, origin, min(at_once, trials - done))
+        for origin, done in zip(origins, range(0, trials, at_once), strict=False)
+    ]
+    return np.hstack(versines).mean(axis=1), np.hstack(versines).std(axis=1)
+
+
+def _trials(quantizer: Quantizer, angles: Doubles, origin: np.uint64, count: int) -> Doubles:
+    """The versines between the codes of random pairs of vectors, with a row for each angle."""
+    drawn = normals(origin, 2 * count * quantizer.size, 1.0)
+    along, across = drawn.astype(np.float64).reshape(2, count, -1)
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     across -= along * (along * across).sum(axis=1, keepdims=True)
     across /= np.linalg.norm(across, axis=1, keepdims=True)
     first, second = along.astype(np.float32), across.astype(np.float32)
-    still, rows, moments = quantizer.quantize(first), np.arange(trials), []
+    still, rows, found = quantizer.quantize(first), np.arange(count), []
     for angle in angles.tolist():
-        codes, measures = quantizer.quantize(
-            np.float32(math.cos(angle)) * first + np.float32(math.sin(angle)) * second
-        )
+        turned = np.float32(math.cos(angle)) * first + np.float32(math.sin(angle)) * second
+        codes, measures = quantizer.quantize(turned)
         codes, measures = np.vstack([still[0], codes]), np.vstack([still[1], measures])
-        versines = 1 - pair_similarities(quantizer, codes, measures, rows, rows + trials)
-        moments.append((versines.mean(), versines.std()))
-    means, deviations = np.array(moments).T
-    return means, deviations
+        found.append(1 - pair_similarities(quantizer, codes, measures, rows, rows + count))
+    return np.array(found)
 
 
 @kernel

@@ -18,16 +18,18 @@ _ROUNDS = 4
 
 
 def tails_of_picked(
-    scores: Doubles, picked: Doubles, deviations: Doubles, tail: float
+    scores: Doubles, picked: Doubles, deviations: Doubles, tail: float, *, coarse: bool
 ) -> tuple[Doubles, Doubles]:
-    """The chances below and above for the `picked` among `scores`, in place of `tail` for each."""
+    """The chances below and above for the `picked` among `scores`, in place of `tail` for each.
+
+    Equal scores are those of duplicates, which err as one, unless scores are `coarse`.
+    """
     reach = -special.ndtri(tail / len(scores)) * deviations
-    # Equal scores are those of duplicates, which err as one.
-    rivals = np.unique(scores[scores <= (picked + reach).max()])
-    places = np.searchsorted(rivals, picked)
+    rivals = (np.sort if coarse else np.unique)(scores[scores <= (picked + reach).max()])
+    places = (np.searchsorted(rivals, picked) + np.searchsorted(rivals, picked, "right") - 1) / 2
     for _ in range(_ROUNDS):
         ahead = places + 1 - np.searchsorted(rivals, picked - reach)
-        behind = np.searchsorted(rivals, picked + reach, side="right") - places
+        behind = np.searchsorted(rivals, picked + reach, "right") - places
         reach = -special.ndtri(tail * np.minimum(ahead / behind, behind / ahead)) * deviations
     # In few steps, since the limits of a projection are worked out for each different chance.
     odds = 2 ** (np.round(2 * np.log2(ahead / behind)) / 2)

@@ -62,11 +62,11 @@ class QuantizedSpace(Space):
             return rotation.apply(frozen(rows.toarray() if isinstance(rows, csr_array) else rows))
 
     def measures(self, norms: Norms) -> Doubles:
-        return Space.measures(self, norms.astype(np.float32).astype(np.float64))
+        return Space.measures(self, _as_stored(norms))
 
     def block(self, ids: list[str], norms: Norms, projections: Floats) -> Block:
         codes, measures = self.quantizer.quantize(np.require(projections, np.float32, ["C", "W"]))
-        measures[:, NORM] = norms.astype(np.float32)
+        measures[:, NORM] = _as_stored(norms)
         return Block(ids, measures, codes)
 
     def encode(self, block: Block) -> bytes:
@@ -86,7 +86,8 @@ class QuantizedSpace(Space):
 
     def norm(self, point: Point, confidence: float) -> Estimate:
         norm = point.longest
-        return within(norm, norm * (1 - _ROUNDING), norm * (1 + _ROUNDING), 0, math.inf, confidence)
+        slack = float(_slack(0.0, np.array(norm)))
+        return within(norm, norm - slack, norm + slack, 0.0, math.inf, confidence)
 
     def distance(self, a: Point, b: Point, confidence: float) -> Estimate:
         limits = _distances(a.longest, np.array([b.longest]), self._between(a, b, confidence))
@@ -168,8 +169,8 @@ class QuantizedSpace(Space):
         )
         listed = [at for _, _, at in ranked[: search.most]]
         rows, deviations = rows[listed], (upper[listed] ** 2 - lower[listed] ** 2) / 2
-        tail = (1 - search.confidence) / 2
-        tails = tails_of_picked(squares, squares[places[rows]], deviations, tail)
+        tail, coarse = (1 - search.confidence) / 2, self.bits < 4 and query.alignment is not None
+        tails = tails_of_picked(squares, squares[places[rows]], deviations, tail, coarse=coarse)
         estimates = _estimates(limits(rows, *tails), search.confidence)
         return list(zip(map(ids.__getitem__, rows), estimates, strict=True))
 
@@ -229,14 +230,19 @@ class QuantizedSpace(Space):
         return np.asarray(2 * np.arctan(halves * np.exp(side * turns[places])))
 
 
+def _as_stored(norms: Norms) -> Norms:
+    """Rounded to float32, in which only a zero vector's may become 0."""
+    return np.where(norms, np.maximum(norms, 1e-37), 0).astype(np.float32).astype(np.float64)
+
+
 def _length(these: Doubles | float, those: Doubles, versines: Doubles) -> Doubles:
     return np.asarray(np.sqrt((these - those) ** 2 + 2 * these * those * versines))
 
 
 def _slack(these: Doubles | float, those: Doubles) -> Doubles:
     """How far float32 can have moved a distance between vectors with these norms."""
-    tiny = np.minimum(these, those)
-    return np.asarray(_ROUNDING * (these + those) + 2 * tiny * (tiny < _TINY))
+    slack = _ROUNDING * (these + those)
+    return np.asarray(slack + 2 * (these * (these < _TINY) + those * (those < _TINY)))
 
 
 def _distances(norm: float, norms: Doubles, angles: Angles) -> NDArray[np.float64]:

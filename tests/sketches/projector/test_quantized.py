@@ -73,12 +73,13 @@ def test_duplicates_and_zero_vectors_are_known_for_what_they_are(bits, size):
     assert length in projector.norm(0)
 
 
-@pytest.mark.parametrize("scale", [1e-44, 1e-36, 1e-20, 1e30])
+@pytest.mark.parametrize("scale", [1e-60, 1e-44, 1e-36, 1e-20, 1e30])
 def test_extreme_sizes_keep_their_intervals(scale):
     vectors = normal(20, 64) * scale
     projector = filled(vectors)
     found = [projector.neighbors(vectors[0] / 2, confidence=0.9999), projector.pairs(1e300)]
     assert_sound(found)
+    assert math.hypot(*vectors[0]) in projector.norm(0)
     assert all(math.dist(vectors[0] / 2, vectors[int(name)]) in e for name, e in found[0])
     assert all(math.dist(vectors[int(a)], vectors[int(b)]) in e for a, b, e in found[1])
 
