@@ -3,14 +3,16 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from service.kinds.projector import ProjectorKind
 from service.manage.resolver import ResolvedSketch
 from service.problems import ProblemError, over_limit
+from service.query.charging import charged
 from service.query.query import Query
 from sketches import Projector
 from sketches.projector.geometry import Point
-from sketches.projector.pairs import Pairs, near_pairs
+from sketches.projector.pairs import Pairs, near_pairs, working_bytes
 from sketches.projector.sketch import spell_id, table_of
 from sketches.projector.space import Listing
 from sketches.projector.table import Table
@@ -79,9 +81,8 @@ class Vectors:
     async def pairs(self, radius: float, limit: int, confidence: float) -> Pairs:
         pages = await self.query.pages(self.sketch, self.others)
         tables = [table_of(page) for page in pages.values()]
-        return await asyncio.to_thread(
-            near_pairs, self.kind.space, tables, radius, limit, confidence
-        )
+        search = partial(near_pairs, self.kind.space, tables, radius, limit, confidence)
+        return await charged(self.query, working_bytes(tables), search)
 
     def _find_in(self, pages: Mapping[int, Projector], id: object) -> tuple[Table, int]:
         name = spell_id(id)

@@ -41,6 +41,13 @@ CUT_SHORT = (
 )
 
 
+def working_bytes(tables: Sequence[Table]) -> int:
+    """About what a search takes: two copies of the vectors, their keys, and pairs in hand."""
+    count = sum(len(table.ids) for table in tables)
+    in_hand = 100 * min(count * count, _PAIRS_AT_ONCE)
+    return 2 * sum(table.footprint() for table in tables) + 800 * count + in_hand
+
+
 def near_pairs(
     space: Space, tables: Sequence[Table], radius: float, limit: int, confidence: float
 ) -> Pairs:

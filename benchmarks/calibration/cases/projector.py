@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -26,18 +27,18 @@ SPARSE_WIDTHS = {
     "constant": (1.35, 1.55),
     "four-hot": (1.55, 1.7),
     "two-hot": (2.0, 2.0),
-    "one-hot": (1e7, 15.0),
+    "one-hot": (1.5, 15.0),
 }
 """Of distances and of angles, for the methods that answer for their coarsest input: they are too
 wide for the others. They keep the length of a one-hot vector exactly, so that its width is held
-against rounding alone."""
+against a Gaussian matrix's."""
 FEW_WIDTHS = {
     "gaussian": (1.25, 2.0),
     "dense": (1.55, 3.0),
     "constant": (1.5, 2.6),
     "four-hot": (1.75, 3.0),
     "two-hot": (2.2, 3.6),
-    "one-hot": (1.3e7, 18.0),
+    "one-hot": (1.5, 18.0),
 }
 """At `FEW` dimensions an exact interval is lopsided, and wider than the narrowest, which is drawn
 with knowledge of the true scale."""
@@ -72,15 +73,20 @@ def pairs(method: Method, shape: str, width: int, size: int, *, summed: bool = F
         for terms in (noise, vectors, -noise) if summed else (vectors,):
             sketch.update(ids, terms)
         for level in CONFIDENCES:
-            yield Observation("distance", 3, sketch.distance("base", "moved", confidence=level))
+            gaussian = 6 * NormalDist().inv_cdf((1 + level) / 2) / math.sqrt(2 * size)
+            finest = gaussian if shape == "one-hot" and method != "gaussian" else 0.0
+            apart = sketch.distance("base", "moved", confidence=level)
+            yield Observation("distance", 3, apart, resolution=finest)
             if summed:
-                yield Observation("norm", 3, sketch.norm("first", confidence=level))
+                norm = sketch.norm("first", confidence=level)
+                yield Observation("norm", 3, norm, resolution=finest)
             for cosine in COSINES:
                 angle = sketch.cosine("first", str(cosine), confidence=level)
                 product = sketch.inner_product("first", str(cosine), confidence=level)
                 yield Observation(f"cosine {cosine}", cosine, angle)
                 yield Observation(f"inner product at {cosine}", 6 * cosine, product)
 
+    family = "gaussian" if method == "gaussian" else f"other methods, {shape}"
     if size == FEW:
         lengths, angles = FEW_WIDTHS["gaussian" if method == "gaussian" else shape]
     elif method == "gaussian" or shape == "dense":
@@ -91,7 +97,8 @@ def pairs(method: Method, shape: str, width: int, size: int, *, summed: bool = F
         f"{method}, {shape}{' sums' if summed else ''}, {width:,} -> {size}",
         trial,
         width=angles,
-        widths={"distance": lengths, "norm": max(lengths, angles)},
+        widths={"distance": lengths, "norm": lengths},
+        family=f"{family}, to {FEW} dimensions" if size == FEW else family,
         quick=300 if size == 32 and shape in ("dense", "two-hot") and not summed else 0,
     )
 
@@ -167,7 +174,7 @@ def manhattan(shape: str, size: int, *, summed: bool = False, quick: int = 0) ->
             yield Observation("distance", truth, sketch.distance("a", "b", confidence=level))
 
     name = f"cauchy, {shape}{' sums' if summed else ''}, 300 -> {size}"
-    return Point(name, trial, width=1.15 if size > 50 else 1.4, quick=quick)
+    return Point(name, trial, width=1.15, family="cauchy", quick=quick)
 
 
 def rounded(
@@ -195,10 +202,11 @@ def rounded(
 
     sizes = f"{width} -> {arguments['output_dim']}" if arguments else width
     name = f"{bits}-bit, {arguments.get('method', '')} {shape}, {sizes}".replace("  ", " ")
-    return Point(name, trial, width=limit, quick=quick)
+    family = "bits" if limit <= 1.3 else "bits, 16 coordinates or fewer"
+    return Point(name, trial, width=limit, family=family, quick=quick)
 
 
-def near_duplicates(bits: int, limit: float) -> Point:
+def near_duplicates(bits: int) -> Point:
     """So near that only about ten coordinates of their codes differ."""
     first, second = axes("dense", 384)
     angle = 0.08 / (2**bits - 1)
@@ -211,7 +219,9 @@ def near_duplicates(bits: int, limit: float) -> Point:
             answer = sketch.distance("a", "b", confidence=level)
             yield Observation("distance", math.dist(*pair), answer)
 
-    return Point(f"{bits}-bit, near-duplicates, 384", trial, width=limit)
+    return Point(
+        f"{bits}-bit, near-duplicates, 384", trial, width=1.4, family="bits, near-duplicates"
+    )
 
 
 def picked(shape: str, limit: float, quick: int = 0, **arguments: Any) -> Point:
@@ -243,9 +253,10 @@ def picked(shape: str, limit: float, quick: int = 0, **arguments: Any) -> Point:
                     yield Observation(rank + way, truths[query, int(name)], answer)
 
     kind = f"{arguments['bits']}-bit" if "bits" in arguments else arguments["method"]
-    return Point(
-        f"{kind}, neighbours among {len(vectors)} {shape}", trial, width=limit, quick=quick
-    )
+    # With one bit, the query's own code is coarse too.
+    by_id = ("nearest by id", "tenth by id") if (kind, shape) == ("1-bit", "clustered") else ()
+    name = f"{kind}, neighbours among {len(vectors)} {shape}"
+    return Point(name, trial, width=limit, widths=dict.fromkeys(by_id, 1.7), quick=quick)
 
 
 METHODS: tuple[Method, ...] = ("gaussian", "rademacher", "sparse", "fast")
@@ -267,17 +278,17 @@ POINTS = [
     manhattan("one-hot", 64, quick=200),
     manhattan("dense", 64, summed=True),
     manhattan("two-hot", 15),
-    picked("clustered", 9.0, method="cauchy", output_dim=63),
+    picked("clustered", 2.5, method="cauchy", output_dim=63),
     *(rounded(bits, "dense", 384, 1.3) for bits in BITS),
     *(rounded(bits, "one-hot", 101, 1.3, quick=100 * (bits == 4)) for bits in BITS),
-    rounded(1, "two-hot", 16, 9.0),
+    rounded(1, "two-hot", 16, 1.7),
     rounded(4, "two-hot", 16, 1.3),
-    rounded(4, "dense", 5, 9.0),
+    rounded(4, "dense", 5, 1.9),
     rounded(4, "dense", 300, 1.3, output_dim=100, method="gaussian"),
     rounded(1, "dense", 300, 1.3, output_dim=100, method="sparse"),
-    *(near_duplicates(bits, 1.3) for bits in BITS),
+    *map(near_duplicates, BITS),
     *(picked("clustered", 1.3, bits=bits) for bits in BITS),
-    picked("one-hot", 9.0, bits=1),
-    picked("one-hot", 9.0, bits=4, quick=60),
-    picked("tiers", 9.0, bits=4),
+    picked("one-hot", 14.5, bits=1),
+    picked("one-hot", 10.0, bits=4, quick=60),
+    picked("tiers", 4.6, bits=4),
 ]
