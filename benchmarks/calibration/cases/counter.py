@@ -1,17 +1,18 @@
 """The Morris counter. A trial's number seeds its coins; every counter has the same `seed`."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from benchmarks.calibration.point import CONFIDENCES, Observation, Point
 from sketches import Estimate, MorrisCounter
+from sketches.aggregate import one_each
 from sketches.counter.aggregate import CounterAggregate, Total
 from sketches.counter.morris import adding, coins, moved
 from sketches.estimate import simultaneous
-from sketches.sketch import encode_state
-from sketches.spans import Spans
+from sketches.spans import Integers, Spans
+from tests.support.flights import flights
 
 FAMILY = "0 to 10^18 events, in any writes and merges"
 
@@ -34,24 +35,25 @@ def merged(number: int, count: int) -> MorrisCounter:
     return MorrisCounter().merged(*cells(number, count))
 
 
-def selected(number: int, count: int) -> Total:
-    """As a query adds cells up, in any nesting."""
-    aggregate = CounterAggregate(MorrisCounter())
-    states = Spans.of(list(map(encode_state, cells(number, count))))
-    return aggregate.sketch(aggregate.merge(states, np.array([0, number])), 0)
+def totalled(counts: Integers, *, copied: bool = False) -> Total:
+    """As a query adds up cells with these counts, perhaps after each was merged with its copy."""
+    aggregate, each = CounterAggregate(MorrisCounter()), one_each(len(counts))
+    states = aggregate.fold(Spans.of([b""] * len(counts)), aggregate.moves(counts), each)
+    if copied:
+        states = aggregate.fold(states, aggregate.as_changes(states), each)
+    return aggregate.sketch(aggregate.merge(states, each[[0, -1]]), 0)
 
 
-def nested(buckets: int, groups: int, count: int) -> Total:
-    return selected(buckets * groups, count)
+@cache
+def miles() -> Integers:
+    return flights().query("month == 1").groupby(["day", "carrier"]).distance.sum().to_numpy()
 
 
 def lopsided() -> MorrisCounter:
     return counted(10**9).merged(counted(10**7), counted(1000), counted(1))
 
 
-def point(
-    name: str, count: int, build: Callable[[], MorrisCounter | Total], quick: int = 0
-) -> Point:
+def point(name: str, count: int, build: Callable[[], MorrisCounter], quick: int = 0) -> Point:
     def trial(seed: int) -> Iterator[Observation]:
         coins.seed(f"{name} {seed}")
         counter = build()
@@ -59,6 +61,19 @@ def point(
             yield Observation("count", count, counter.estimate(confidence))
 
     return Point(name, trial, width=1.15, family=FAMILY, slack=1, quick=quick)
+
+
+def queried(
+    name: str, counts: Callable[[], Integers], copied: bool = False, quick: int = 0
+) -> Point:
+    def trial(seed: int) -> Iterator[Observation]:
+        coins.seed(f"{name} {seed}")
+        total, truth = totalled(counts(), copied=copied), int(counts().sum()) * (1 + copied)
+        for confidence in CONFIDENCES:
+            yield Observation("count", truth, total.estimate(confidence))
+
+    family = "totals of 24 to 1,440 buckets and groups, the flights among them"
+    return Point(f"{name} queried", trial, width=1.15, family=family, slack=1, quick=quick)
 
 
 def largest_group(seed: int) -> Iterator[Observation]:
@@ -101,9 +116,12 @@ POINTS = [
     point("1,000 of 1 merged", 1000, partial(merged, 1000, 1)),
     point("1,000 of 1,000 merged", 10**6, partial(merged, 1000, 1000)),
     point("1,000 of 10^15 merged", 10**18, partial(merged, 1000, 10**15)),
-    point("1,440 buckets of 1 queried", 1440, partial(selected, 1440, 1)),
-    point("1,440 buckets of 60 queried", 86_400, partial(selected, 1440, 60)),
-    point("20 buckets of 3 groups of 50 queried", 3000, partial(nested, 20, 3, 50), quick=300),
-    point("500 buckets of 2 groups of 50 queried", 50_000, partial(nested, 500, 2, 50)),
+    queried("1,440 buckets of 1", partial(np.full, 1440, 1)),
+    queried("1,440 buckets of 60", partial(np.full, 1440, 60)),
+    queried("20 buckets of 3 groups of 50", partial(np.full, 60, 50), quick=300),
+    queried("500 buckets of 2 groups of 50", partial(np.full, 1000, 50)),
+    queried("200 groups of Zipf 1", lambda: 10**7 // np.arange(1, 201)),
+    queried("the miles of January's flights by day and carrier", miles),
+    queried("24 buckets of 10^6, with their copies", partial(np.full, 24, 10**6), True, 300),
     Point("200 groups of 10^6", largest_group, width=6, family="200 equal groups"),
 ]

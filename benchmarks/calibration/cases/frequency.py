@@ -14,8 +14,10 @@ from benchmarks.streams import Keys, drifting, items_of, name_of, zipf
 from service.ingest.columns import Batch
 from service.kinds.frequency import FrequencyKind, FrequencySpec
 from sketches import Estimate, FrequencySketch
+from sketches.aggregate import one_each
 from sketches.frequency.sketch import shape_in
 from sketches.items import Items
+from sketches.spans import Spans
 from tests.support.flights import flights
 
 Sizes = dict[str, int]
@@ -42,7 +44,7 @@ class Stream:
         self.seen = np.unique(keys)
         items = Items.of(names).take(keys) if names else items_of(keys)
         whole = Batch(len(keys), range(len(keys)), items, weights)
-        rows = np.arange(len(keys))
+        self.whole, rows = whole, np.arange(len(keys))
         self._batches = [whole.take(rows[at : at + batch]) for at in range(0, len(keys), batch)]
         self._changes: list[bytes] = []
 
@@ -188,6 +190,20 @@ def built(seed: int, sizes: Sizes, *streams: Stream) -> Built:
     return Built(sketch, counts, streams[seed % len(streams)].seen)
 
 
+def ranged(seed: int, stream: Stream, buckets: int, groups: int) -> Built:
+    """As a query merges: each bucket's groups, then the buckets. Groups take turns."""
+    kind, rows = kind_of(seed, SMALL), np.arange(len(stream.keys))
+    cells = rows * buckets // len(rows) * groups + rows % groups
+    batch = stream.whole.take(np.argsort(cells, kind="stable"))
+    changes, _ = kind.reduce(batch, np.append(0, np.cumsum(np.bincount(cells))))
+    aggregate, count = kind.aggregate, buckets * groups
+    states = aggregate.fold(Spans.of([b""] * count), changes, one_each(count))
+    total = aggregate.merge(
+        aggregate.merge(states, groups * one_each(buckets)), np.array([0, buckets])
+    )
+    return Built(aggregate.sketch(total, 0), stream.counts, stream.seen)
+
+
 def key_of(name: str) -> int:
     return int(name.removeprefix("user-"))
 
@@ -255,6 +271,17 @@ def counted(
     return Point(name, trial, width=1.5, widths=limits, family=family, slack=1, quick=quick)
 
 
+def windowed(
+    name: str, stream: Callable[[], Stream], buckets: int, groups: int, quick: int = 0
+) -> Point:
+    def trial(seed: int) -> Iterator[Observation]:
+        return observed(ranged(seed, stream(), buckets, groups), stream(), seed)
+
+    name = f"{name}, {buckets} buckets of {groups} groups"
+    family = "ranges of buckets and groups: Zipf, drifting, the flights"
+    return Point(name, trial, width=1.5, widths=WIDTHS, family=family, slack=1, quick=quick)
+
+
 def compared(
     name: str, streams: Callable[[], list[Stream]], width: float = 1.7, quick: int = 0
 ) -> Point:
@@ -313,6 +340,9 @@ POINTS = [
     ),
     counted(MERGED, "merged: different items", lambda: [skewed(0.8), elsewhere()]),
     counted(MERGED, "merged: the same stream", lambda: [skewed(0.8)] * 2, quick=80),
+    windowed("Zipf 0.6", lambda: skewed(0.6), 48, 5),
+    windowed("drifting", moving, 6, 3, quick=60),
+    windowed("flights: tailnum and dest", lambda: january(None, "tailnum", "dest"), 31, 3),
     compared("two samples of one Zipf 0.8", lambda: [skewed(0.8), skewed(0.8, 1)], quick=100),
     compared("a stream and most of it", lambda: [skewed(0.8), shortened()]),
     compared("drifting and signed", lambda: [moving(), either_sign()]),
