@@ -31,7 +31,7 @@ def streams() -> Iterator[tuple[str, Keys, float]]:
     for exponent, target in ((1.1, 0), (0.8, 0.0011), (0.6, 0.057)):
         yield f"Zipf {exponent}", zipf(rng, exponent, KEYS, RECORDS), target
     moving = drifting(zipf(rng, 0.8, KEYS, RECORDS), KEYS, phases=10)
-    yield "Zipf 0.8, hot keys moving", moving, 0.035
+    yield "Zipf 0.8, hot keys moving", moving, 0.003
 
 
 def sketched(items: Items, batch: int) -> FrequencySketch:

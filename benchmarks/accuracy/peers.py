@@ -18,7 +18,8 @@ from benchmarks.accuracy.records import Records
 
 Ends = dict[str, tuple[int, int]]
 
-_MOST_COUNTERS = 2**15
+_MERGING_COUNTERS = 24_000
+"""As many as sketchd merges with."""
 
 
 class Answer(NamedTuple):
@@ -28,14 +29,15 @@ class Answer(NamedTuple):
 
 
 def at_least(size: int, peer: Callable[[Records, int], Answer], records: Records) -> Answer:
-    """From the first sketch that takes `size` bytes, or from one that no room would enlarge."""
-    counters, answer = 1500, peer(records, 1500)
-    while answer.size < size and counters < _MOST_COUNTERS:
-        counters = min(int(counters * max(1.02 * size / answer.size, 1.1)), _MOST_COUNTERS)
-        smaller, answer = answer, peer(records, counters)
-        if answer.size == smaller.size and counters > 8000:
-            break
-    return answer
+    """From a sketch that takes `size` bytes or more, if any does."""
+    cells = records.table.group_by(_cell(records)).aggregate([("item", "count_distinct")])
+    fullest, counters = max(cells["item_count_distinct"].to_pylist()), 2500
+    while counters < fullest:
+        if (answer := peer(records, counters)).size >= size:
+            return answer
+        counters = int(counters * max(1.05 * size / answer.size, 1.25))
+    # Every cell is exact, so more counters cost no bytes, and only help the merge.
+    return peer(records, max(counters, _MERGING_COUNTERS))
 
 
 def _cell(records: Records) -> list[str]:

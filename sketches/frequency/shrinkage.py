@@ -31,9 +31,9 @@ _SHARES = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
 # Below zero, an edge is a share of the range's lower end.
 _EDGES = {False: np.append(0.0, _SHARES), True: np.append(-_SHARES[::-1], _SHARES)}
 _ROUNDS = 40
-# Rests are taken for zero unless another prior explains the medians e^6 times better. A prior that
+# Rests are taken for zero unless another prior explains the medians e^4 times better. A prior that
 # followed the noise would shuffle items whose counts are close.
-_EVIDENCE = 6.0
+_EVIDENCE = 4.0
 # The weight that each bin keeps, so that a rest far above the noise is never read as zero.
 _SURPRISE = 2e-5
 # In units of the noise's scale: a median so near to zero cannot outweigh a lone spike, one further
