@@ -16,6 +16,7 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sketches.compiler import kernel
 from sketches.estimate import Estimate, exactly
 from sketches.spans import Integers, Spans
 
@@ -191,11 +192,28 @@ class Looping(Aggregate[Objects]):
 
 def exact_sums(values: Numbers, edges: Integers) -> Numbers:
     """The sum of the magnitudes in each run, which is not empty."""
-    if len(values) and max(int(values.max()), -int(values.min())) * len(values) >= 2**63:
-        values = values.astype(object)
-    return np.add.reduceat(np.abs(values), edges[:-1])
+    if values.dtype != object:
+        sums, fit = _sums(values, edges)
+        if fit:
+            return sums
+    return np.add.reduceat(np.abs(values.astype(object)), edges[:-1])
 
 
 def one_each(count: int) -> Integers:
     """The edges that make each row a run of its own."""
     return np.arange(count + 1)
+
+
+@kernel
+def _sums(values: Integers, edges: Integers) -> tuple[Integers, bool]:
+    """And whether even the sum of them all fits an int64."""
+    sums, total, seen = np.empty(len(edges) - 1, np.int64), np.uint64(0), np.uint64(0)
+    for run in range(len(sums)):
+        before = total
+        for row in range(edges[run], edges[run + 1]):
+            word = np.uint64(values[row])
+            size = ~word + np.uint64(1) if values[row] < 0 else word
+            total += size
+            seen |= total | size
+        sums[run] = total - before
+    return sums, not seen >> np.uint64(63)

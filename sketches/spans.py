@@ -11,10 +11,13 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sketches.compiler import inlined, kernel
-from sketches.primitives import GOLDEN, mix, murmur
+from sketches.primitives import GOLDEN, load_bytes, mix, murmur
 
 Bytes = NDArray[np.uint8]
 Integers = NDArray[np.int64]
+
+_FEW = 8
+_NOTHING = np.empty(0, np.int64)
 
 
 @dataclass(slots=True, eq=False)
@@ -86,6 +89,11 @@ class Spans:
         return self.data[self.starts[row] : self.ends[row]].tobytes()
 
     def tolist(self) -> list[bytes]:
+        if len(self) <= _FEW:
+            return [
+                self.data[a:b].tobytes()
+                for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)
+            ]
         data, offsets = _packed(*self.arrays)
         edges = offsets.tolist()
         return list(map(data.tobytes().__getitem__, map(slice, edges, edges[1:])))
@@ -95,7 +103,7 @@ class Spans:
 
         Rows share a number if their strings are equal, and their values in `within` too.
         """
-        return _factorize(*self.arrays, np.zeros(len(self), np.int64) if within is None else within)
+        return _factorize(*self.arrays, _NOTHING if within is None else within)
 
 
 @kernel
@@ -166,14 +174,19 @@ def _packed(data: Bytes, starts: Integers, ends: Integers) -> tuple[Bytes, Integ
 
 
 @inlined
-def _are_equal(data: Bytes, starts: Integers, ends: Integers, this: int, other: int) -> bool:
-    size = ends[this] - starts[this]
-    if size != ends[other] - starts[other]:
-        return False
+def _are_equal(data: Bytes, this: int, other: int, size: int) -> bool:
     difference = 0
     for at in range(size):
-        difference |= data[np.uint64(starts[this] + at)] ^ data[np.uint64(starts[other] + at)]
+        difference |= data[np.uint64(this + at)] ^ data[np.uint64(other + at)]
     return not difference
+
+
+@inlined
+def _key(data: Bytes, start: int, end: int) -> np.uint64:
+    """A string of up to seven bytes is its own key, with its size. A longer one is hashed."""
+    if end - start < 8:
+        return load_bytes(data, start, end - start) | np.uint64(end - start) << np.uint64(56)
+    return murmur(data, start, end, GOLDEN) | np.uint64(1 << 63)
 
 
 @kernel
@@ -181,17 +194,21 @@ def _factorize(
     data: Bytes, starts: Integers, ends: Integers, within: Integers
 ) -> tuple[Integers, Integers]:
     numbers, firsts = np.empty(len(starts), np.int64), np.empty(len(starts), np.int64)
-    slots, count = slots_for(len(starts)), 0
+    keys, slots, count = np.empty(len(starts), np.uint64), slots_for(len(starts)), 0
     mask = np.uint64(len(slots) - 1)
     for row in range(len(starts)):
-        slot = mix(murmur(data, starts[row], ends[row], GOLDEN) + np.uint64(within[row])) & mask
+        start, size = starts[row], ends[row] - starts[row]
+        key, place = _key(data, start, start + size), within[row] if len(within) else 0
+        slot = mix(key + np.uint64(place) * GOLDEN) & mask
         while slots[slot] >= 0:
-            first = firsts[slots[slot]]
-            if within[first] == within[row] and _are_equal(data, starts, ends, first, row):
-                break
+            first = np.uint64(firsts[np.uint32(slots[slot])])
+            if keys[np.uint32(slots[slot])] == key and (not len(within) or within[first] == place):
+                is_alike = ends[first] - starts[first] == size
+                if size < 8 or (is_alike and _are_equal(data, starts[first], start, size)):
+                    break
             slot = (slot + np.uint64(1)) & mask
         if slots[slot] < 0:
-            slots[slot], firsts[count] = count, row
+            slots[slot], firsts[count], keys[count] = count, row, key
             count += 1
         numbers[row] = slots[slot]
     return numbers, firsts[:count]

@@ -24,9 +24,10 @@ from service.ingest.records import (
     patched,
 )
 from service.problems import ProblemError, over_limit
-from sketches.arrow import as_arrow, as_items
+from sketches.arrow import as_arrow
 from sketches.compiler import kernel
 from sketches.items import Bytes, Items, Normalization, Offsets
+from sketches.spans import Spans
 
 Nulls = tuple[str, ...]
 
@@ -76,8 +77,8 @@ def factorized(text: Items) -> tuple[Integers, list[str]]:
     """The distinct texts, and each row's place among them."""
     if len(text) == 1:
         return np.zeros(1, np.int64), text.texts()
-    encoded = as_arrow(text).dictionary_encode()
-    return encoded.indices.to_numpy().astype(np.int64), as_items(encoded.dictionary).texts()
+    places, firsts = Spans(text.data, text.starts, text.ends).factorized()
+    return places, text.take(firsts).texts()
 
 
 def settle(

@@ -18,7 +18,8 @@ from service.kinds.window import seconds_in
 from service.problems import ProblemError, explained
 from service.settings import Settings
 from service.store.catalogue import Record
-from service.store.commits import Entry, Part
+from service.store.commits import Part
+from service.store.entries import Entry
 from service.store.keys import SketchKeys
 from service.store.levels import Horizons
 from service.store.reader import Measure

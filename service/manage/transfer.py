@@ -19,15 +19,8 @@ from service.query.time_range import iso, parse_moment, present, require_window,
 from service.settings import Settings
 from service.store import blocks
 from service.store.blocks import Block
-from service.store.commits import (
-    Accepted,
-    Duplicate,
-    KeyReused,
-    Part,
-    Refused,
-    Write,
-    entries_of_columns,
-)
+from service.store.commits import Accepted, Duplicate, KeyReused, Part, Refused, Write
+from service.store.entries import entries_of_columns
 from service.store.levels import Horizons, latest, most_groups
 from service.store.reader import Selection
 from service.store.timeline import ALL_BUCKETS

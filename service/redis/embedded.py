@@ -37,6 +37,8 @@ _CONFIGURATION = {
     "appendfsync": "always",
     "save": "",
     "maxmemory-policy": "noeviction",
+    # A packed hash is searched from its start for each group that is written.
+    "hash-max-listpack-entries": "128",
     "loglevel": "warning",
     # The server would otherwise write the command that it was running, items and all.
     "crash-log-enabled": "no",

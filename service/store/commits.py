@@ -9,22 +9,19 @@ from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import msgspec
-import numpy as np
 
 from service.process import metrics
 from service.redis.connection import Connection
 from service.settings import Settings
-from service.store import frames
 from service.store.coalescer import Coalescer
 from service.store.compaction import Compactor, Target
+from service.store.entries import Entry
 from service.store.keys import receipt_keys, writers_key
 from service.store.levels import Horizons, most_groups
 from service.store.scripts import load_script
 from service.store.stored import Stored
-from service.store.timeline import FAR, Backlog
+from service.store.timeline import Backlog
 from service.store.upkeep import Upkeep
-from sketches.aggregate import Numbers, exact_sums
-from sketches.spans import Integers, Spans
 
 _COMMIT = load_script("commit", "clock", "bucket", "total", "receipts", "cells", "cover")
 _COMMIT_REMOVALS = _COMMIT.allowing_full_memory()
@@ -34,18 +31,6 @@ _MOST_BYTES = 16 * 2**20
 _ERROR_LENGTH = 500
 _FIRST_ENTRY = 5
 """The position of the first log entry among the script's arguments."""
-
-
-class Entry(NamedTuple):
-    """What a request adds to one bucket."""
-
-    bucket: int
-    groups: Sequence[str] | msgspec.Raw
-    """In order of arrival, which decides who is past `max_groups`."""
-    cells: int
-    weight: int
-    """The sum of absolute weights."""
-    data: bytes
 
 
 @dataclass(slots=True)
@@ -61,48 +46,6 @@ class Part:
     skipped: Mapping[str, int] | None = None
     """How many records it left out, by reason."""
     last_error: str = ""
-
-
-def entries_of(
-    sketch: Stored, changes: Mapping[int, Mapping[str, bytes]], weights: Mapping[int, int] = {}
-) -> list[Entry]:
-    """From changes by bucket and group."""
-    return [
-        Entry(
-            bucket,
-            list(cells),
-            len(cells),
-            weights.get(bucket, 0),
-            frames.pack_entry(sketch, cells),
-        )
-        for bucket, cells in changes.items()
-    ]
-
-
-def entries_of_columns(
-    sketch: Stored, buckets: Integers, groups: Spans, changes: Spans, weights: Numbers
-) -> list[Entry]:
-    """From a row for each cell."""
-    if not len(buckets):
-        return []
-    edges = np.array([0, len(buckets)])
-    if (buckets != buckets[0]).any():
-        order = np.argsort(buckets, kind="stable")
-        buckets, groups, changes, weights = (
-            buckets[order],
-            groups.take(order),
-            changes.take(order),
-            weights[order],
-        )
-        edges = np.flatnonzero(np.diff(buckets, prepend=FAR, append=FAR))
-    columns = (
-        buckets[edges[:-1]].tolist(),
-        map(msgspec.Raw, frames.pack_groups(groups, edges)),
-        (edges[1:] - edges[:-1]).tolist(),
-        exact_sums(weights, edges).tolist(),
-        frames.pack_entries(sketch, groups, changes, edges),
-    )
-    return list(map(Entry, *columns))
 
 
 class Receipt(NamedTuple):

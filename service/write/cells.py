@@ -9,7 +9,7 @@ import numpy as np
 
 from service.ingest.columns import Batch, Integers
 from service.kinds.kind import AnyKind, CompiledKind, Reducer
-from service.store.commits import Entry, entries_of, entries_of_columns
+from service.store.entries import Entry, entries_of, entries_of_columns
 from service.store.stored import Stored
 from service.write.partition import Partition
 from sketches.aggregate import Numbers, exact_sums
@@ -111,7 +111,7 @@ class CellColumns:
 
     def add(self, batch: Batch, cells: Partition) -> None:
         changes, weights = self._kind.reduce(cells.sorted(batch), cells.edges)
-        records, first = cells.edges[1:] - cells.edges[:-1], cells.first_records(batch)
+        records, first = cells.sizes, cells.first_records(batch)
         self._pieces.append(_Rows(cells.buckets, cells.groups, changes, weights, records, first))
         buckets, count, size = self._size
         self._size = Size(

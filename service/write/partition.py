@@ -24,6 +24,8 @@ class Partition:
     order: Integers
     """The records of cell n are at the positions `order[edges[n]:edges[n + 1]]` of the batch."""
     edges: Integers
+    sizes: Integers
+    firsts: Integers
 
     def sorted(self, batch: Batch) -> Batch:
         """The items and the weights of the batch, cell by cell."""
@@ -34,7 +36,7 @@ class Partition:
         return Batch(batch.size, range(batch.size), items, weights)
 
     def first_records(self, batch: Batch) -> Integers:
-        rows, numbers = self.order[self.edges[:-1]], batch.numbers
+        rows, numbers = self.firsts, batch.numbers
         return rows + numbers.start if isinstance(numbers, range) else numbers[rows]
 
     def split(self, batch: Batch) -> Iterator[tuple[tuple[int, str], Batch]]:
@@ -50,7 +52,13 @@ def partition(buckets: Integers, groups: Integers | None, names: Sequence[str]) 
     numbers, firsts, bucket_count = _number_cells(buckets, groups, len(names))
     order, edges = sorted_by(numbers, len(firsts))
     return Partition(
-        buckets[firsts], _encoded(names).take(groups[firsts]), bucket_count, order, edges
+        buckets[firsts],
+        _encoded(names).take(groups[firsts]),
+        bucket_count,
+        order,
+        edges,
+        edges[1:] - edges[:-1],
+        firsts,
     )
 
 

@@ -15,7 +15,10 @@ from service.settings import Settings
 from service.store.commits import Part
 from service.store.levels import coarsened
 from service.write.cells import CellColumns, CellReducers, Place, Size
-from service.write.partition import partition
+from service.write.partition import Partition, partition
+
+SharedPartitions = dict[tuple[int, ...], Partition]
+"""The sketches of a stream mostly get the very same columns of times and of groups."""
 
 _CELL_BYTES = 600
 
@@ -93,33 +96,31 @@ class Reduction:
     def size(self) -> Size:
         return self._cells.size()
 
-    def add(self, batch: Batch) -> None:
-        if batch.size and self.sketch.every:
-            batch = self._timely(batch)
-        if not batch.size:
-            return
-        kind, cells = self.sketch.kind, self._cells
-        batch = kind.prepare(batch)
-        self.accepted += batch.size
-        buckets = self._buckets_of(batch)
-        group = self._destination.group if kind.partitioning.has_groups else ""
-        if isinstance(buckets, int):
-            if batch.groups is None and isinstance(cells, CellReducers):
-                cells.add((buckets, group), batch)
-                self._extent.check()
+    def add(self, batch: Batch, shared: SharedPartitions) -> None:
+        """`shared` is for the batches of one run of records, and is filled as they are added."""
+        sketch, kind = self.sketch, self.sketch.kind
+        key = id(batch.times), id(batch.groups), batch.size, sketch.every, sketch.lifetime
+        is_shareable = isinstance(kind, CompiledKind) and not self._horizons
+        cells: Partition | Place | None = shared.get(key) if is_shareable else None
+        if cells is None:
+            whole, batch = batch, self._timely(batch) if batch.size and sketch.every else batch
+            if not batch.size:
                 return
-            buckets = np.full(batch.size, buckets)
-        found = partition(
-            buckets, batch.groups, (group,) if batch.groups is None else batch.group_names
-        )
-        if isinstance(cells, CellReducers) and isinstance(kind, CompiledKind):
-            cells = self._cells = CellColumns(kind, cells)
-        if isinstance(cells, CellColumns):
-            cells.add(batch, found)
+            cells = self._cells_of(batch := kind.prepare(batch))
+            if is_shareable and batch is whole and isinstance(cells, Partition):
+                shared[key] = cells
+        self.accepted += batch.size
+        if isinstance(cells, Partition) and isinstance(kind, CompiledKind):
+            if isinstance(self._cells, CellReducers):
+                self._cells = CellColumns(kind, self._cells)
+            self._cells.add(batch, cells)
             self._extent.check()
             return
-        for place, records in found.split(batch):
-            cells.add(place, records)
+        assert isinstance(self._cells, CellReducers)
+        for place, records in (
+            cells.split(batch) if isinstance(cells, Partition) else [(cells, batch)]
+        ):
+            self._cells.add(place, records)
             self._extent.check()
 
     def combine(self) -> None:
@@ -192,6 +193,18 @@ class Reduction:
         self.skips.skip("invalid", int(late.sum()))
         unfit = early | late
         return batch.take(np.flatnonzero(~unfit)) if unfit.any() else batch
+
+    def _cells_of(self, batch: Batch) -> Partition | Place:
+        """A lone place spares a small request the cost of columns."""
+        buckets = self._buckets_of(batch)
+        group = self._destination.group if self.sketch.kind.partitioning.has_groups else ""
+        if isinstance(buckets, int):
+            if batch.groups is None and isinstance(self._cells, CellReducers):
+                return buckets, group
+            buckets = np.full(batch.size, buckets)
+        return partition(
+            buckets, batch.groups, (group,) if batch.groups is None else batch.group_names
+        )
 
     def _buckets_of(self, batch: Batch) -> Integers | int:
         """A record that is too old for its own bucket lands in that of a tier."""

@@ -1,7 +1,8 @@
 """Taking something out of a sketch."""
 
 from service.query.vectors import Vectors
-from service.store.commits import Part, Refused, Write, entries_of
+from service.store.commits import Part, Refused, Write
+from service.store.entries import entries_of
 from service.write.results import refusal
 from sketches.projector.sketch import spell_id
 

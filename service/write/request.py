@@ -17,7 +17,7 @@ from service.store.commits import Duplicate, Receipt, Write
 from service.store.stored import GoneError
 from service.write.commit import Commit, repeated
 from service.write.options import WriteOptions, schema_of
-from service.write.reduction import Extent, Reduction
+from service.write.reduction import Extent, Reduction, SharedPartitions
 from service.write.results import receipt_for
 from service.write.upload import Upload
 
@@ -185,8 +185,9 @@ class _Request:
             for sketch, skips in zip(self._sketches, skip_reports, strict=True)
         ]
         for batches in runs:
+            shared: SharedPartitions = {}
             for reduction, batch in zip(reductions, batches, strict=True):
-                reduction.add(batch)
+                reduction.add(batch, shared)
             self._unparsed, self._reduced = 0, extent.memory()
             self._account()
         return reductions

@@ -3,16 +3,8 @@ import time
 
 import pytest
 
-from service.store.commits import (
-    Accepted,
-    Duplicate,
-    KeyReused,
-    Part,
-    Receipt,
-    Refused,
-    Write,
-    entries_of,
-)
+from service.store.commits import Accepted, Duplicate, KeyReused, Part, Receipt, Refused, Write
+from service.store.entries import entries_of
 from sketches.sketch import MAX_WEIGHT
 from tests.support.journal import open_worker, part
 

@@ -49,7 +49,14 @@ def test_maps_are_messagepack(pairs):
         assert not packing.read_pairs(*Spans.of([packed.item(0) + b"\xa0"]).arrays)[2]
 
 
-@given(st.lists(st.tuples(st.binary(max_size=2), st.integers(-2, 2))))
+@given(
+    st.lists(
+        st.tuples(
+            st.binary(max_size=2).flatmap(lambda b: st.sampled_from([b, b"abcdef" + b])),
+            st.integers(-2, 2),
+        )
+    )
+)
 def test_rows_are_numbered_in_order_of_arrival(rows):
     known = list(dict.fromkeys(rows))
     within = np.array([number for _, number in rows], np.int64)

@@ -8,7 +8,8 @@ from itertools import starmap
 from service.redis.connection import Connection
 from service.settings import Settings
 from service.store.blocks import TOTAL
-from service.store.commits import Part, Write, entries_of
+from service.store.commits import Part, Write
+from service.store.entries import entries_of
 from service.store.levels import Levels, Tier
 from service.store.reader import Selection
 from service.store.store import Store
