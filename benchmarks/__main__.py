@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import client, distinct, frequency, ingest, projector, queries, scale
+from benchmarks import client, distinct, frequency, headline, ingest, projector, queries, scale
 from benchmarks.chart import draw
 from benchmarks.timing import COMPARISON_HEADING
 
-SOURCES = [ingest, queries, client, distinct, frequency, projector]
+SOURCES = [headline, ingest, queries, client, distinct, frequency, projector]
 
 
 def main() -> None:
@@ -22,7 +22,13 @@ def main() -> None:
             comparisons.append(comparison)
     if options.chart:
         draw(comparisons, options.chart)
-    for table in (queries.latency_table, ingest.store_table, scale.starting, scale.many_sketches):
+    for table in (
+        headline.year,
+        queries.latency_table,
+        ingest.store_table,
+        scale.starting,
+        scale.many_sketches,
+    ):
         print(flush=True)
         table()
 

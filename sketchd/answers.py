@@ -46,7 +46,19 @@ class Estimate(_Answer, frozen=True, kw_only=True):
         return bool(self.lower <= value <= self.upper)
 
 
-class SketchInfo(_Warned, frozen=True):
+class LastError(_Answer, frozen=True):
+    time: datetime
+    reason: str
+
+
+class _Skips(_Warned, frozen=True, kw_only=True):
+    """The records that were sent to a sketch and left out."""
+
+    skipped: dict[str, int] = field(default_factory=dict)
+    last_error: LastError | None = None
+
+
+class SketchInfo(_Skips, frozen=True):
     name: str
     spec: dict[str, Any]
     algorithm: str

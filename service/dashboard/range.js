@@ -11,7 +11,8 @@ const MOST_POINTS = 400;
 const EVERYTHING = "all";
 
 /** Up to five spans that hold several buckets and are still kept. */
-function spansOf({ every, keep }) {
+function spansOf({ every, tiers, ...window }) {
+  const { keep } = tiers?.at(-1) ?? window;
   const longest = keep ? secondsIn(keep) : Infinity;
   const suits = (span) => secondsIn(span) >= 7 * secondsIn(every) && secondsIn(span) <= longest;
   return SPANS.filter(suits).slice(0, 5);
@@ -36,10 +37,17 @@ export function stepsOf({ every }) {
   return [every, ...STEPS.filter(isMultiple)];
 }
 
-/** The finest step at which a range of so many seconds is still readable. */
-export function stepFor(window, seconds) {
-  const steps = stepsOf(window);
-  return steps.find((step) => !(seconds / secondsIn(step) > MOST_POINTS)) ?? steps.at(-1);
+/** The window itself, or the tier that has taken its place at a time. */
+function tierAt(window, time) {
+  const tiers = [window, ...(window.tiers ?? [])];
+  const age = Date.now() / 1000 - time;
+  return tiers.find(({ keep }) => !(keep && age > secondsIn(keep))) ?? tiers.at(-1);
+}
+
+/** The finest step that a range still has, and at which it is readable. */
+export function stepFor(window, from, to) {
+  const steps = stepsOf(tierAt(window, from));
+  return steps.find((step) => !((to - from) / secondsIn(step) > MOST_POINTS)) ?? steps.at(-1);
 }
 
 export function rangePickers(window) {

@@ -1,5 +1,6 @@
 """A reduced request's way to a result, and the answer that its sender gets."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,13 +8,13 @@ import msgspec
 
 from service.context import Context
 from service.ingest.body import Options
-from service.manage.resolver import no_stream
+from service.manage.resolver import AnySketch, no_stream
 from service.problems import ProblemError
 from service.process import metrics
 from service.process.offload import offload
 from service.store.commits import Accepted, Duplicate, KeyReused, Part, Receipt, Refused, Write
 from service.store.stored import GoneError
-from service.write import complaints
+from service.write import complaints, receipts
 from service.write.reduction import Reduction
 from service.write.results import key_reused, refusal
 
@@ -35,8 +36,8 @@ class Commit:
         """The answer, as JSON."""
         queue = self.reductions[0].sketch.keys.queue
         while True:
-            answer = _encode(self._answer())
-            write = Write(self.parts, receipt, answer.decode() if receipt else None)
+            answer = self._answer()
+            write = Write(self.parts, receipt, receipts.condensed(answer) if receipt else None)
             match result := await context.store.committer.commit(queue, write):
                 case Accepted():
                     for each in self.reductions + self._left_out:
@@ -45,9 +46,11 @@ class Commit:
                         )
                         if each.skips.skipped_by:
                             complaints.skipped(each.sketch.name, each.accepted, each.skips)
-                    return answer
+                    return _encode(answer)
                 case Duplicate():
-                    return repeated(result)
+                    return repeated(
+                        result, (each.sketch for each in self.reductions + self._left_out)
+                    )
                 case KeyReused():
                     raise key_reused()
                 case Refused(reason="crowded"):
@@ -83,8 +86,8 @@ class Commit:
         return {"records": self.records, **outcome, "sketches": sketches}
 
 
-def repeated(result: Duplicate) -> bytes:
-    return _encode(msgspec.json.decode(result.answer) | {"duplicate": True})
+def repeated(result: Duplicate, sketches: Iterable[AnySketch]) -> bytes:
+    return _encode(receipts.repeated(result.answer, (sketch.name for sketch in sketches)))
 
 
 def in_brief(answer: bytes) -> bytes:

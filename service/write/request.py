@@ -135,7 +135,7 @@ class _Request:
         await upload.decode(digest)
         queue = self._sketches[0].keys.queue
         result = await self._context.store.committer.commit(queue, Write([], self._receipt()))
-        return repeated(result) if isinstance(result, Duplicate) else None
+        return repeated(result, self._sketches) if isinstance(result, Duplicate) else None
 
     def _receipt(self) -> Receipt | None:
         if not self._digest:

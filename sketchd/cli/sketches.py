@@ -46,6 +46,8 @@ def create(
 
       sketchd create pages frequency window.every=1h source.stream=clicks source.field=url
 
+      sketchd create year counter window.every=1m window.keep=2d 'window.tiers=[{"every":"1d"}]'
+
       sketchd create homes matrix columns=price,area,rooms
     """
     session.show(session.client.create(name, kind, **_spec_of(spec or [])), _describe)
@@ -116,6 +118,9 @@ def _describe(sketch: SketchInfo) -> None:
         field: spelled(getattr(sketch, field))
         for field in ("algorithm", "ingested", "bytes", "created")
     }
+    facts |= {f"skipped.{why}": spelled(count) for why, count in sketch.skipped.items() if count}
+    if error := sketch.last_error:
+        facts["last_error"] = f"{spelled(error.time)}: {error.reason}"
     print_table(["name", sketch.name], [*_flattened(sketch.spec), *facts.items()])
 
 

@@ -87,7 +87,7 @@ function groupBars(groups) {
 function seriesCard(title, window, query, total) {
   const chart = seriesChart();
   const fitting = (answer) =>
-    stepFor(window, epochSeconds(answer?.to) - epochSeconds(answer?.from));
+    stepFor(window, epochSeconds(answer?.from), epochSeconds(answer?.to));
   const step = () => chosen("step") ?? autoStep;
   let autoStep;
   let fittedTo;

@@ -168,7 +168,11 @@ end
 local function judge(parts, at, key, fingerprint, answer)
   local receipt = at and find_receipt(at, key)
   if receipt and receipt[1] ~= fingerprint then return { 'key_reused' } end
-  if receipt then return { 'duplicate', receipt[2], receipt[3], receipt[4] } end
+  if receipt then
+    -- A sender that never stops retrying must never be counted again.
+    issue_receipt(at, key, receipt)
+    return { 'duplicate', receipt[2], receipt[3], receipt[4] }
+  end
   for place, part in ipairs(parts) do
     local reason, cells = objection(unpack(part))
     if reason then return { 'refused', reason, place - 1, cells or {} } end

@@ -1,0 +1,76 @@
+"""The answer that is kept under an idempotency key, in a bounded number of bytes.
+
+A key is kept for every request of the last hour, and a stream's answer has a report for each of its
+sketches. So a long answer is kept as runs of equal counts, in the order of the sketches' names, with
+the first of their errors if there is room.
+"""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any
+
+import msgspec
+
+_MOST_BYTES = 180
+"""With the key's hash, its fingerprint and its expiry, that makes 300."""
+_ALL = "*"
+"""Stands for all the sketches together, where their own reports cannot be given."""
+
+_encode = msgspec.json.Encoder().encode
+
+Answer = dict[str, Any]
+
+
+def condensed(answer: Answer) -> str:
+    if len(whole := _encode(answer)) <= _MOST_BYTES:
+        return whole.decode()
+    reports: dict[str, Answer] = answer.get("sketches", {"": answer})
+    ordered = [reports[name] for name in sorted(reports)]
+    counts = ((report["accepted"], report["skipped_by"]) for report in ordered)
+    runs = [[len(list(run)), *each] for each, run in groupby(counts)]
+    kept = {"format": answer["format"], "records": answer.get("records"), "of": _checksum(reports)}
+    first = next(
+        ([at, each["errors"][0]] for at, each in enumerate(ordered) if each["errors"]), None
+    )
+    for more in {"runs": runs, "error": first}, {"runs": runs}:
+        if len(text := _encode(kept | more)) <= _MOST_BYTES:
+            return text.decode()
+    return _encode(kept | {"of": 0, "runs": [[1, *_added(runs)]]}).decode()
+
+
+def repeated(kept: str, names: Iterable[str]) -> Answer:
+    """The first answer, for a request that would now go to the sketches of these names."""
+    answer: Answer = msgspec.json.decode(kept)
+    if "runs" not in answer:
+        return answer | {"duplicate": True}
+    outcome, runs = {"format": answer["format"], "duplicate": True}, answer["runs"]
+    reports = [_report(*counts) for length, *counts in runs for _ in range(length)]
+    if error := answer.get("error"):
+        reports[error[0]]["errors"] = [error[1]]
+    if answer["records"] is None:
+        return reports[0] | outcome
+    if _checksum(names := sorted(names)) != answer["of"]:
+        names, reports = [_ALL], [_report(*_added(runs))]
+    return {
+        "records": answer["records"],
+        **outcome,
+        "sketches": dict(zip(names, reports, strict=True)),
+    }
+
+
+def _report(accepted: int, skipped_by: dict[str, int]) -> Answer:
+    skipped = sum(skipped_by.values())
+    return {"accepted": accepted, "skipped": skipped, "skipped_by": skipped_by, "errors": []}
+
+
+def _added(runs: list[Any]) -> tuple[int, dict[str, int]]:
+    skipped_by = Counter[str]()
+    for length, _, each in runs:
+        skipped_by.update({reason: length * count for reason, count in each.items()})
+    return sum(length * accepted for length, accepted, _ in runs), dict(skipped_by)
+
+
+def _checksum(names: Iterable[str]) -> int:
+    return zlib.crc32(" ".join(sorted(names)).encode()) or 1
