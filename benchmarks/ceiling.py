@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 
 import httpx
 from fastapi import FastAPI, Request, Response
-from service.workers import ALLOCATOR
 
+from service.process.pool import ALLOCATOR
 from tests.support.redis import free_port, wait_until
 
 app = FastAPI(openapi_url=None)

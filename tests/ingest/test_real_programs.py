@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import socket
 import subprocess
 from collections import Counter
 from contextlib import contextmanager, suppress
@@ -12,7 +11,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests.support.redis import wait_until
+from tests.support.redis import free_port, wait_until
 
 SHIPPERS = (Path(__file__).parents[2] / "docs" / "shippers.md").read_text("utf-8")
 PATHS = ["/", "/a", "/a", "/missing", "/a?q=1", "/caf%E9"] * 20
@@ -47,11 +46,6 @@ def program(name):
 def documented(language):
     """The configuration that the manual gives."""
     return re.search(f"```{language}\n(.*?)```", SHIPPERS, re.DOTALL)[1]
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 @contextmanager
