@@ -14,7 +14,7 @@ from service.ingest.batches import BatchBuilder, Rules
 from service.ingest.charset import Block, as_utf8, blocks_of, refuse_code_page, without_nuls
 from service.ingest.columns import Batch, InputSchema, SkipReport
 from service.ingest.compression import decompressed, is_compressed, peeked
-from service.ingest.fields import Run, fields_of
+from service.ingest.fields import VECTOR_KEYS, Run, fields_of
 from service.ingest.formats import (
     access,
     arrow,
@@ -29,6 +29,7 @@ from service.ingest.formats import (
     w3c,
 )
 from service.ingest.formats.csv_header import SEP_LINE
+from service.ingest.paths import root_of
 from service.ingest.records import Column, Records, Wanted
 from service.ingest.times import parse_time, times_of
 from service.problems import ProblemError
@@ -229,6 +230,17 @@ def is_plain_text(options: Options, head: bytes) -> bool:
     return not is_packed and options.format not in _BINARY_READERS
 
 
+def _named_format(options: Options) -> str | None:
+    return options.format or (options.delimiter and "csv")
+
+
+def _anchors(schema: InputSchema) -> tuple[str, ...]:
+    if schema.shape == "vector":
+        return VECTOR_KEYS
+    return schema.columns[:1] if schema.field is None else (root_of(schema.field),)
+
+
+@lru_cache(maxsize=1024)
 def _takes_plain_lines(options: Options, schema: InputSchema, *others: InputSchema) -> bool:
     return (
         options.format in (None, "lines")
