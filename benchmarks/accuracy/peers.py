@@ -36,7 +36,7 @@ def at_least(size: int, peer: Callable[[Records, int], Answer], records: Records
         if (answer := peer(records, counters)).size >= size:
             return answer
         counters = int(counters * max(1.05 * size / answer.size, 1.25))
-    # Every cell is exact, so more counters cost no bytes, and only help the merge.
+    # Every cell is exact, so only the merge can gain by more counters.
     return peer(records, max(counters, _MERGING_COUNTERS))
 
 
