@@ -22,8 +22,8 @@ HOUR, DAY = 3600, 86_400
 ROUNDS = 3
 PACE = 100
 """Records to a second of the events' own time, so that minutes and hours pass within a round."""
-RECORDS = {1000: 1_500_000, 10_000: 3_000_000}
-PEER_RECORDS = {1000: 200_000, 10_000: 600_000}
+RECORDS = {1000: 2_000_000, 10_000: 5_000_000}
+PEER_RECORDS = {1000: 100_000, 10_000: 400_000}
 ASKED = {
     "estimate": ("distinct", "estimate"),
     "groups": ("distinct", "groups"),

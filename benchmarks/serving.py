@@ -62,18 +62,22 @@ class Service(Api):
                 return
 
     def finish_upkeep(self) -> float:
-        """Wait until all is folded and rolled up, and give the CPU seconds that this took."""
-        started = before = self._cpu_seconds()
-        # Upkeep comes every two seconds, and passes over what was written since its last turn.
-        quiet_since = time.monotonic()
-        while time.monotonic() - quiet_since < 4.5:
-            time.sleep(0.25)
-            if (now := self._cpu_seconds()) - before >= 0.03:
-                quiet_since = time.monotonic()
-            before = now
+        """Wait until all is folded and rolled up, and give the seconds that were spent at work.
+
+        Upkeep comes every two seconds, and passes over what was written since its last turn. Those
+        pauses are left out. While it works, the worker's and Redis's time are taken not to overlap.
+        """
+        busy, spent, then = 0.0, self._cpu_seconds(), time.monotonic()
+        quiet_since = then
+        while then - quiet_since < 4.5:
+            time.sleep(0.1)
+            before, spent, now = spent, self._cpu_seconds(), time.monotonic()
+            busy, then = busy + min(spent - before, now - then), now
+            if spent - before >= 0.025:
+                quiet_since = now
         if self.store.keys("*:log"):
             raise RuntimeError("some logs were left unfolded")
-        return before - started
+        return busy
 
     def bucket_bytes(self, name: str) -> BucketBytes:
         """Redis's memory for a sketch's median bucket, and the bytes of its largest cell."""

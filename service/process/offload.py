@@ -1,7 +1,7 @@
 """Keeps long computations off the event loop, and short ones off the thread pool."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -10,6 +10,7 @@ T = TypeVar("T")
 # it or the event loop calls then hands the GIL to the other.
 _INLINE_BYTES = 3 * 2**19
 _INLINE_PIECES = 64
+_SIDE_BY_SIDE = 3
 
 
 async def offload(function: Callable[..., T], *args: Any, size: int = 0, pieces: int = 0) -> T:
@@ -17,3 +18,19 @@ async def offload(function: Callable[..., T], *args: Any, size: int = 0, pieces:
     if size <= _INLINE_BYTES and pieces <= _INLINE_PIECES:
         return function(*args)
     return await asyncio.to_thread(function, *args)
+
+
+async def several_at_once(jobs: Iterable[Awaitable[None]]) -> None:
+    """Do them all, a few side by side, so that Redis works for one while this process does for
+    another. The first failure is raised once the others have ended."""
+    left = iter(jobs)
+
+    async def work() -> None:
+        for job in left:
+            await job
+
+    for outcome in await asyncio.gather(
+        *(work() for _ in range(_SIDE_BY_SIDE)), return_exceptions=True
+    ):
+        if outcome:
+            raise outcome

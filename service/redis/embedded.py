@@ -39,6 +39,8 @@ _CONFIGURATION = {
     "maxmemory-policy": "noeviction",
     # A packed hash is searched from its start for each group that is written.
     "hash-max-listpack-entries": "128",
+    # Hashes and coded bitmaps do not compress, and trying takes a core at each rewrite.
+    "rdbcompression": "no",
     "loglevel": "warning",
     # The server would otherwise write the command that it was running, items and all.
     "crash-log-enabled": "no",

@@ -113,11 +113,12 @@ def projected(lens: Lens, blocks: Sequence[Block], by_group: bool) -> list[Block
 
 def with_totals(aggregate: Aggregate[Any], blocks: Sequence[Block]) -> list[Block]:
     """Each block with its total as one more row. A lone group stands for its own."""
-    pairs = zip(blocks, totals(aggregate, blocks), strict=True)
-    return [
-        joined([block.packed(), total.packed()]) if len(block) > 1 else block
-        for block, total in pairs
-    ]
+    if not (several := [block for block in blocks if len(block) > 1]):
+        return list(blocks)
+    each = np.arange(len(several))
+    owners = np.concatenate([np.repeat(each, list(map(len, several))), each])
+    both = iter(joined([*several, *totals(aggregate, several)]).cut(owners, len(several)))
+    return [(len(block) > 1 and next(both)) or block for block in blocks]
 
 
 def merged_with_totals(merge: Merge, blocks: Sequence[Block]) -> Block:

@@ -138,7 +138,7 @@ class Buckets:
         return (self._shaped([head], [block])[0],) if len(block) == 1 and not self._lens else None
 
     def _key(self, head: Head) -> tuple[object, ...]:
-        return "bucket", self._sketch.keys.scope, self._groups, head.start
+        return _key(self._sketch, self._groups, head.start)
 
     def _known(self, head: Head) -> tuple[Position, Block | None]:
         return (not head.is_rollup and self._cache.get(self._key(head))) or _START
@@ -158,6 +158,15 @@ class Buckets:
             made = (blocks.with_totals if is_both else blocks.totals)(aggregate, [*raw.values()])
         shaped = dict(zip(raw, made, strict=True))
         return [shaped.get(at, block) for at, block in enumerate(found)]
+
+
+def offer(cache: Cache, sketch: Stored, bucket: int, position: Position, block: Block) -> None:
+    """Spare a load the reading of a whole bucket, as it stands at a position."""
+    cache.offer(_key(sketch, None, bucket), (position, block), block.nbytes)
+
+
+def _key(sketch: Stored, groups: Groups, bucket: int) -> tuple[object, ...]:
+    return "bucket", sketch.keys.scope, groups, bucket
 
 
 async def read_cells(

@@ -32,6 +32,25 @@ class Cache:
         while self.size > self.budget:
             self.size -= self._entries.popitem(last=False)[1][1]
 
+    def offer(self, key: Hashable, value: object, size: int) -> None:
+        """Keep what may never be asked for: only in spare room, and as the first to go."""
+        if key not in self._entries and self.size + size + _ENTRY_BYTES <= self.budget:
+            self.put(key, value, size)
+            self._entries.move_to_end(key, last=False)
+
+    def borrowed(self) -> "Cache":
+        """One that reads this one's entries, takes none, and leaves their order alone."""
+        return _Borrowed(self._entries)
+
     def discard(self, key: Hashable) -> None:
         if entry := self._entries.pop(key, None):
             self.size -= entry[1]
+
+
+class _Borrowed(Cache):
+    def __init__(self, entries: OrderedDict[Hashable, tuple[Any, int]]) -> None:
+        super().__init__(0)
+        self._lent = entries
+
+    def get(self, key: Hashable) -> Any:
+        return self._lent.get(key, (None,))[0]

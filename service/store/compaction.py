@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import msgspec
@@ -12,15 +13,17 @@ import numpy as np
 
 from service.problems import ProblemError
 from service.process import metrics
-from service.process.offload import offload
+from service.process.offload import offload, several_at_once
 from service.redis.connection import Connection
 from service.store import frames
-from service.store.buckets import READ_BYTES, OvertakenError, read_cells
+from service.store.blocks import Block
+from service.store.buckets import READ_BYTES, OvertakenError, offer, read_cells
+from service.store.cache import Cache
 from service.store.frames import Rows
 from service.store.scripts import load_script
 from service.store.stored import Stored
 from service.store.timeline import Backlog, Head, Position
-from sketches.spans import Spans, sorted_by
+from sketches.spans import Integers, Spans, sorted_by
 
 _BACKLOG = load_script("backlog", "clock", "bucket")
 _COMPACT = load_script("compact", "clock", "bucket", "cells")
@@ -69,9 +72,20 @@ def is_worth_folding(backlog: Backlog) -> bool:
     return backlog.entries > 0 and (small or backlog.entries >= 64)
 
 
+class _Folded(NamedTuple):
+    """For each bucket, the cells that its entries touch."""
+
+    hashes: list[bytes]
+    growths: list[int]
+    """By how many bytes they have grown."""
+    block: Block
+    owners: Integers
+
+
 class Compactor:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, cache: Cache) -> None:
         self._connection = connection
+        self._cache = cache
         self._waiting: dict[Target, Stored] = {}
         self._running: dict[Target, asyncio.Task[None]] = {}
         self._paused: dict[Target, float] = {}
@@ -98,8 +112,7 @@ class Compactor:
         due: dict[str, tuple[Stored, list[int]]] = {}
         for (scope, bucket), sketch in self._waiting.items():
             due.setdefault(scope, (sketch, []))[1].append(bucket)
-        for sketch, buckets in due.values():
-            await self.fold(sketch, buckets)
+        await several_at_once(starmap(self.fold, due.values()))
 
     async def fold(self, sketch: Stored, buckets: Sequence[int]) -> None:
         """Fold these logs now, but for any that is being folded already."""
@@ -136,13 +149,22 @@ class Compactor:
         return folded
 
     async def _compact_together(self, sketch: Stored, logs: list[_Log]) -> None:
-        def fold() -> tuple[list[bytes], list[int]]:
-            changes = _changes(sketch, logs)
-            return _folded(sketch, logs, [each.cells or b"" for each in logs], changes)
+        def fold() -> tuple[_Folded, list[Block | None]]:
+            folded = _folded(
+                sketch, logs, [each.cells or b"" for each in logs], _changes(sketch, logs)
+            )
+            if len(logs) == 1 or not sketch.levels.widths:
+                return folded, []
+            # History is being sent, and its buckets are about to be rolled up.
+            blocks = folded.block.cut(folded.owners, len(logs))
+            return folded, [block and block.packed() for block in blocks]
 
         size = sum(sum(map(len, each.entries)) + each.cell_bytes for each in logs)
-        hashes, growths = await offload(fold, size=size, pieces=len(logs))
-        await self._swap(sketch, logs, hashes, growths, "", 0, is_last=True)
+        folded, blocks = await offload(fold, size=size, pieces=len(logs))
+        await self._swap(sketch, logs, folded, "", 0, is_last=True)
+        for each, block in zip(logs, blocks, strict=False):
+            if block and not each.cell_bytes:
+                offer(self._cache, sketch, each.bucket, each.target, block)
 
     async def _compact_in_steps(self, sketch: Stored, one: _Log) -> None:
         """Only the cells that the entries touch are read, and only so many at a time."""
@@ -154,16 +176,15 @@ class Compactor:
             left -= len(some)
             theirs = changes if len(some) == len(groups) else changes.among(Spans.of(some))
             work = size + len(cells)
-            hashes, growths = await offload(_folded, sketch, [one], [cells], theirs, size=work)
-            await self._swap(sketch, [one], hashes, growths, compactor, step, is_last=not left)
-            one, step = one._replace(cell_bytes=one.cell_bytes + growths[0]), step + 1
+            folded = await offload(_folded, sketch, [one], [cells], theirs, size=work)
+            await self._swap(sketch, [one], folded, compactor, step, is_last=not left)
+            one, step = one._replace(cell_bytes=one.cell_bytes + folded.growths[0]), step + 1
 
     async def _swap(
         self,
         sketch: Stored,
         logs: list[_Log],
-        hashes: list[bytes],
-        growths: list[int],
+        folded: _Folded,
         compactor: str,
         step: int,
         *,
@@ -171,12 +192,12 @@ class Compactor:
     ) -> None:
         keys = [sketch.keys.meta, sketch.keys.index, sketch.keys.claim]
         swaps: list[tuple[Any, ...]] = []
-        for each, growth in zip(logs, growths, strict=True):
+        for each, growth in zip(logs, folded.growths, strict=True):
             keys += sketch.keys.bucket(each.bucket)
             sizes = sum(map(len, each.entries)), each.cell_bytes, growth
             swaps.append((str(each.bucket), each.base, *each.target, *sizes))
         plan = msgspec.msgpack.encode((compactor, step, is_last, swaps))
-        if await self._connection.run(_COMPACT, keys, [plan, *hashes]) < len(logs):
+        if await self._connection.run(_COMPACT, keys, [plan, *folded.hashes]) < len(logs):
             raise OvertakenError
 
     def _start(self, sketch: Stored, buckets: list[int]) -> asyncio.Task[None]:
@@ -229,10 +250,7 @@ def _changes(sketch: Stored, logs: list[_Log]) -> Rows:
         return frames.unpack_entries(sketch, entries, bases)
 
 
-def _folded(
-    sketch: Stored, logs: list[_Log], hashes: list[bytes], changes: Rows
-) -> tuple[list[bytes], list[int]]:
-    """For each bucket, the cells that the changes touch, and by how many bytes they have grown."""
+def _folded(sketch: Stored, logs: list[_Log], hashes: list[bytes], changes: Rows) -> _Folded:
     with frames.naming_damage(sketch):
         owners = [owner for owner, cells in enumerate(hashes) if cells]
         cells = frames.unpack_cells(sketch, [hashes[owner] for owner in owners], owners)
@@ -245,4 +263,4 @@ def _folded(
     growths -= np.bincount(cells.owners, frames.stored_sizes(cells), len(logs))
     order, edges = sorted_by(each, len(logs))
     hashes = frames.pack_hashes(block.groups.take(order), packed.take(order), edges)
-    return hashes, growths.astype(np.int64).tolist()
+    return _Folded(hashes, growths.astype(np.int64).tolist(), block, each)

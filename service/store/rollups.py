@@ -36,8 +36,10 @@ _CELLS_A_STEP = 20_000
 
 
 class Rollups:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, cache: Cache) -> None:
         self._connection = connection
+        # No query has asked for what is merged here, so none of it is kept.
+        self._cache = cache.borrowed()
         self._holder = secrets.token_hex(8)
 
     async def lease(self, sketch: Stored) -> bool:
@@ -100,9 +102,8 @@ class Rollups:
     async def _merged(
         self, sketch: Stored, level: int, span: Span, heads: Sequence[Head], shape: Shape
     ) -> Block:
-        """With a cache that keeps nothing, since no query has asked for this."""
         node = Node(span, arranged(heads, sketch.levels.widths[1:level], span))
-        (block,) = await Merger(self._connection, Cache(0), sketch, None, shape).merge([node])
+        (block,) = await Merger(self._connection, self._cache, sketch, None, shape).merge([node])
         if block is None:
             raise OvertakenError
         return block

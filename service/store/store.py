@@ -28,9 +28,9 @@ class Store:
         self.connection = connection
         self.cache = Cache(settings.cache_bytes)
         self.catalogue = Catalogue(connection, settings)
-        self.compactor = Compactor(connection)
+        self.compactor = Compactor(connection, self.cache)
         self.reader = Reader(connection, self.cache)
-        self.rollups = Rollups(connection)
+        self.rollups = Rollups(connection, self.cache)
         self.upkeep = Upkeep(
             self.catalogue, self.reader.timelines, self.compactor, self.rollups, self.cache
         )

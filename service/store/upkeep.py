@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from service.problems import ProblemError
+from service.process.offload import several_at_once
 from service.store.buckets import OvertakenError
 from service.store.cache import Cache
 from service.store.catalogue import Catalogue, Record
@@ -75,11 +76,13 @@ class Upkeep:
 
     async def attend(self) -> None:
         """Visit the sketches that were written to, until they have been quiet for one turn."""
-        for scope, activity in list(self._active.items()):
-            written, activity.written = activity.written, set()
-            is_done = await self._visit_guarded(activity.sketch, written)
-            if is_done and not written and not activity.written:
-                del self._active[scope]
+        await several_at_once(map(self._attend_to, list(self._active.values())))
+
+    async def _attend_to(self, activity: _Activity) -> None:
+        written, activity.written = activity.written, set()
+        is_done = await self._visit_guarded(activity.sketch, written)
+        if is_done and not written and not activity.written:
+            del self._active[activity.sketch.keys.scope]
 
     async def patrol(self, resolve: Callable[[Record], Stored]) -> None:
         """Visit the next few sketches of the catalogue."""

@@ -1,8 +1,8 @@
 """The answer that is kept under an idempotency key, in a bounded number of bytes.
 
 A key is kept for every request of the last hour, and a stream's answer has a report for each of its
-sketches. So a long answer is kept as runs of equal counts, in the order of the sketches' names, with
-the first of their errors if there is room.
+sketches. So a long answer is kept as runs of equal counts, in the order of the sketches' names,
+with the first of their errors if there is room.
 """
 
 import zlib

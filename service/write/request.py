@@ -87,6 +87,10 @@ async def increment(
             sketch = None
 
 
+def _has_patterns(schema: InputSchema) -> bool:
+    return bool(schema.derive) or any(each.operator == "matches" for each in schema.where)
+
+
 class _Request:
     """One request, from its body to its changes."""
 
@@ -151,6 +155,8 @@ class _Request:
             return False
         schemas = self._schemas()
         if any(schema.shape not in ("count", "item") for schema in schemas):
+            return False
+        if size > _INLINE_BYTES and any(map(_has_patterns, schemas)):
             return False
         # A body is parsed once, so each further sketch adds only a part of the work.
         work = size * (3 + len(schemas)) // 4

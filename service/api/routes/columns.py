@@ -41,7 +41,7 @@ async def columns(query: Querying, name: Name, given: Annotated[Picking, Query()
     k = given.k or min(5, len(view.state.columns))
     found = await charged(
         query,
-        _WORKING_COPIES * view.kind.footprint(view.state),
+        _WORKING_COPIES * view.states.nbytes,
         lambda: select_columns(summary_of(view.state), k, given.center, view.confidence),
     )
     return ColumnsAnswer(

@@ -49,7 +49,7 @@ async def fill(
     sketch = await query.sketch(name, FILL)
     size = gaps.working_bytes(len(body.rows), len(sketch.kind.blank.columns))
     view = await query.view(sketch, given.scope())
-    size += _WORKING_COPIES * view.kind.footprint(view.state)
+    size += _WORKING_COPIES * view.states.nbytes
     rows = await charged(query, size, lambda: _filled(view.state, body.rows, view.confidence))
     return FillAnswer(columns=view.state.columns, rows=rows, **ends(view.span))
 

@@ -1,7 +1,7 @@
 """Queries of a matrix. Each is linear algebra, so none runs on the event loop."""
 
-import asyncio
 from collections.abc import Callable
+from functools import partial
 from itertools import product as pairs
 from typing import Annotated, Any, TypeVar
 
@@ -21,7 +21,7 @@ from service.api.models import (
 from service.api.routing import Name, Querying, router_for
 from service.kinds.matrix import COMPONENTS, PRODUCT, REGRESSION, MatrixKind
 from service.kinds.source import FieldName
-from service.process.budget import Claim
+from service.query.charging import charged
 from service.query.query import Query
 from service.query.view import View
 from sketches.matrix.sketch import components_of
@@ -97,9 +97,8 @@ async def _solved(
     query: Query, view: View[MatrixKind], solve: Callable[..., T], *args: Any, **options: Any
 ) -> T:
     """`solve` in a thread, with its working copies of the state charged to the worker's budget."""
-    with Claim(query.context.budget) as claim:
-        claim.resize(_WORKING_COPIES * view.states.nbytes)
-        return await asyncio.to_thread(solve, *args, **options)
+    size = _WORKING_COPIES * view.states.nbytes
+    return await charged(query, size, partial(solve, *args, **options))
 
 
 @router.get("/regression", summary="The least-squares fit of one column on others")
