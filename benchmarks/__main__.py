@@ -3,11 +3,21 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import client, distinct, frequency, headline, ingest, projector, queries, scale
+from benchmarks import (
+    client,
+    distinct,
+    frequency,
+    headline,
+    ingest,
+    projector,
+    quantized,
+    queries,
+    scale,
+)
 from benchmarks.chart import draw
 from benchmarks.timing import COMPARISON_HEADING
 
-SOURCES = [headline, ingest, queries, client, distinct, frequency, projector]
+SOURCES = [headline, ingest, queries, client, distinct, frequency, projector, quantized]
 
 
 def main() -> None:

@@ -42,7 +42,7 @@ def sketched(items: Items, batch: int) -> FrequencySketch:
         reducer = kind.reducer()
         reducer.add(Batch(batch, range(batch), items.take(np.arange(at, at + batch))))
         changes.append(reducer.change())
-    return kind.fold(kind.blank, changes)
+    return kind.sketch_of(changes)
 
 
 def topk_counts(url: str, items: list[str], wanted: list[str]) -> tuple[list[int], int]:

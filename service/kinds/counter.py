@@ -1,6 +1,5 @@
 """The `counter` kind. A change is one move of a Morris counter, or a state to add."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -10,10 +9,10 @@ from service.ingest.columns import Batch, InputSchema, Integers
 from service.kinds.counting import CountingKind, Figure, weights_of
 from service.kinds.spec import CellSpec
 from service.settings import Settings
-from sketches import CorruptError, MorrisCounter, SketchError
+from sketches import MorrisCounter
 from sketches.aggregate import Numbers
 from sketches.counter.aggregate import CounterAggregate
-from sketches.counter.morris import MOVE, adding, exact_sum, merging, moved
+from sketches.counter.morris import adding, exact_sum
 from sketches.sketch import MAX_WEIGHT, arguments_of
 from sketches.spans import Spans
 
@@ -85,21 +84,6 @@ class CounterKind(CountingKind[CounterSpec, MorrisCounter]):
 
     def reducer(self) -> CounterReducer:
         return CounterReducer()
-
-    def fold(self, state: MorrisCounter, changes: Sequence[bytes]) -> MorrisCounter:
-        if set(map(len, changes)) - {MOVE.size}:
-            raise CorruptError(f"a counter's change must have {MOVE.size} bytes")
-        try:
-            return moved(state, b"".join(changes))
-        except SketchError as error:
-            raise CorruptError(f"a counter's change is damaged: {error}") from error
-
-    def as_change(self, state: MorrisCounter) -> bytes:
-        return merging(state)
-
-    def weight(self, state: MorrisCounter) -> int:
-        """The estimate stands in for the true weight, which a register does not keep."""
-        return min(round(state.estimate().estimate), MAX_WEIGHT)
 
     def figure(self, name: str, item: str | None) -> Figure:
         self.refuse_item(name, item)

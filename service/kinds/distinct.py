@@ -1,6 +1,5 @@
 """The `distinct` kind: how many different items, and how two sets overlap."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -14,7 +13,7 @@ from service.problems import ProblemError
 from service.settings import Settings
 from sketches.aggregate import Numbers
 from sketches.distinct.aggregate import DistinctAggregate
-from sketches.distinct.counter import DistinctCounter, MethodName, method_of, summary_of, with_parts
+from sketches.distinct.counter import DistinctCounter, MethodName, method_of
 from sketches.distinct.methods import NO_HASHES, SIZE_STEP, SMALLEST_SIZE, Method, Summary
 from sketches.items import Items, Normalization
 from sketches.sketch import arguments_of
@@ -94,7 +93,7 @@ class DistinctKind(CountingKind[DistinctSpec, DistinctCounter]):
         for count in (2, 4000):
             items, reducer = Items.of([str(number) for number in range(count)]), kind.reducer()
             reducer.add(Batch(count, range(1, count + 1), items=items))
-            state = kind.decode(kind.encode(kind.fold(kind.blank, [reducer.change()])))
+            state = kind.sketch_of([reducer.change()])
             state.compare(state)
 
     @property
@@ -129,15 +128,6 @@ class DistinctKind(CountingKind[DistinctSpec, DistinctCounter]):
 
     def reducer(self) -> DistinctReducer:
         return DistinctReducer(method_of(self.blank), self.blank.seed)
-
-    def fold(self, state: DistinctCounter, changes: Sequence[bytes]) -> DistinctCounter:
-        return with_parts(state, method_of(state).read_changes(changes))
-
-    def as_change(self, state: DistinctCounter) -> bytes:
-        return method_of(state).as_change(summary_of(state))
-
-    def merge(self, states: Sequence[DistinctCounter]) -> DistinctCounter:
-        return with_parts(self.blank, [summary_of(state) for state in states])
 
     def figure(self, name: str, item: str | None) -> Figure:
         self.refuse_item(name, item)

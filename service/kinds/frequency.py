@@ -1,6 +1,5 @@
 """The `frequency` kind: how often each item occurred, and which occurred most."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -19,11 +18,9 @@ from sketches.frequency.shape import DEFAULT_TOP, MAX_CELLS, MAX_DEPTH, MAX_TOP,
 from sketches.frequency.sketch import (
     FrequencySketch,
     estimates_of,
-    holding,
     shape_in,
-    summary_of,
 )
-from sketches.frequency.summary import EMPTY, combine, encode, fold
+from sketches.frequency.summary import EMPTY, encode
 from sketches.items import Items, Normalization
 from sketches.sketch import MAX_WEIGHT, arguments_of
 from sketches.spans import Spans
@@ -115,7 +112,7 @@ class FrequencyKind(CountingKind[FrequencySpec, FrequencySketch]):
         items = Items.of([f"é{number}" for number in range(size)])
         reducer = kind.reducer()
         reducer.add(Batch(size, range(size), items, weights=np.ones(size, np.int64)))
-        state = kind.fold(kind.blank, [reducer.change()])
+        state = kind.sketch_of([reducer.change()])
         estimates_of(state, items, 0.95)
         state.compare(kind.blank)
 
@@ -160,18 +157,6 @@ class FrequencyKind(CountingKind[FrequencySpec, FrequencySketch]):
 
     def reducer(self) -> FrequencyReducer:
         return FrequencyReducer(self)
-
-    def fold(self, state: FrequencySketch, changes: Sequence[bytes]) -> FrequencySketch:
-        return holding(self.blank, fold(self._shape, summary_of(state), changes))
-
-    def as_change(self, state: FrequencySketch) -> bytes:
-        return self.encode(state)
-
-    def weight(self, state: FrequencySketch) -> int:
-        return summary_of(state).weight
-
-    def merge(self, states: Sequence[FrequencySketch]) -> FrequencySketch:
-        return holding(self.blank, combine(self._shape, map(summary_of, states)))
 
     def figure(self, name: str, item: str | None) -> Figure:
         if item is None:

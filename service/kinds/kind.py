@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
+import numpy as np
+
 from service.ingest.columns import Batch, InputSchema, Integers
 from service.kinds.partitioning import ByTimeAndGroup, Partitioning
 from service.kinds.spec import CellSpec, Spec
@@ -36,10 +38,7 @@ class Reducer(Protocol):
 
 
 class Kind(ABC, Generic[SpecT, State]):
-    """A kind under one spec. A cell's state is a library sketch that nobody changes in place.
-
-    Its methods on states keep the laws of `Aggregate`.
-    """
+    """A kind under one spec. `State` is its sketch in the library."""
 
     spec_type: ClassVar[type[Spec]]
     _declared: ClassVar[tuple[str, ...]] = ()
@@ -57,10 +56,10 @@ class Kind(ABC, Generic[SpecT, State]):
         assert isinstance(self.spec, CellSpec)
         return ByTimeAndGroup(self.spec)
 
-    @cached_property
+    @property
+    @abstractmethod
     def aggregate(self) -> Aggregate[Any]:
-        """What the store does to many states at a time: by default, the methods below, looped."""
-        return Looping(self)
+        """What the store does to states, many at a time."""
 
     @classmethod
     def declare(cls, name: str) -> "QueryType[Self]":
@@ -99,6 +98,33 @@ class Kind(ABC, Generic[SpecT, State]):
     @abstractmethod
     def reducer(self) -> Reducer: ...
 
+    def prepare(self, batch: Batch) -> Batch:
+        """Work that is cheaper for a whole batch than for each cell's share of it."""
+        return batch
+
+    def sketch_of(self, changes: Sequence[bytes]) -> State:
+        """What a cell with this log answers with."""
+        aggregate = self.aggregate
+        states = aggregate.fold(
+            aggregate.decode(Spans.of([b""])), Spans.of(changes), np.array([0, len(changes)])
+        )
+        sketch: State = aggregate.sketch(states, 0)
+        return sketch
+
+    def encode(self, state: State) -> bytes:
+        return encode_state(state)
+
+
+class LoopingKind(Kind[SpecT, State]):
+    """A kind that works on one state at a time, which nobody changes in place.
+
+    Its methods on states keep the laws of `Aggregate`.
+    """
+
+    @cached_property
+    def aggregate(self) -> Looping:
+        return Looping(self)
+
     @abstractmethod
     def fold(self, state: State, changes: Sequence[bytes]) -> State:
         """A new state with the changes applied in order.
@@ -111,10 +137,6 @@ class Kind(ABC, Generic[SpecT, State]):
     def as_change(self, state: State) -> bytes:
         """The change that adds a whole state to a cell, for merge and import."""
 
-    def prepare(self, batch: Batch) -> Batch:
-        """Work that is cheaper for a whole batch than for each cell's share of it."""
-        return batch
-
     def weight(self, state: State) -> int:
         """What adding `state` counts towards `MAX_WEIGHT`."""
         return 0
@@ -122,9 +144,6 @@ class Kind(ABC, Generic[SpecT, State]):
     def merge(self, states: Sequence[State]) -> State:
         """One state of two or more, merged from the first to the last."""
         return states[0].merged(*states[1:])
-
-    def encode(self, state: State) -> bytes:
-        return encode_state(state)
 
     def decode(self, payload: bytes) -> State:
         return decode_state(self.blank, payload)

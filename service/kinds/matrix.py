@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from service.ingest.columns import Batch, InputSchema
-from service.kinds.kind import Kind
+from service.kinds.kind import LoopingKind
 from service.kinds.source import FieldName
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
@@ -79,7 +79,7 @@ class MatrixReducer:
         return count_of(self._sketch)
 
 
-class MatrixKind(Kind[MatrixSpec, MatrixSketch]):
+class MatrixKind(LoopingKind[MatrixSpec, MatrixSketch]):
     spec_type = MatrixSpec
 
     @classmethod

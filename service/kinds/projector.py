@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Field
 from scipy.sparse import csr_array
 
 from service.ingest.columns import Batch, InputSchema
-from service.kinds.kind import Kind
+from service.kinds.kind import LoopingKind
 from service.kinds.model import Model, omitted_when_none
 from service.kinds.partitioning import ById
 from service.kinds.spec import Spec
@@ -103,7 +103,7 @@ class ProjectorReducer:
         return 0
 
 
-class ProjectorKind(Kind[ProjectorSpec, Projector]):
+class ProjectorKind(LoopingKind[ProjectorSpec, Projector]):
     spec_type = ProjectorSpec
 
     @classmethod

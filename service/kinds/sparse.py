@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from service.ingest.columns import Batch, InputSchema
-from service.kinds.kind import Kind
+from service.kinds.kind import LoopingKind
 from service.kinds.spec import CellSpec
 from service.problems import ProblemError
 from service.settings import Settings
@@ -69,7 +69,7 @@ class SparseReducer:
         return weight_in(self._sketch)
 
 
-class SparseKind(Kind[SparseSpec, SparseSketch]):
+class SparseKind(LoopingKind[SparseSpec, SparseSketch]):
     spec_type = SparseSpec
 
     @classmethod

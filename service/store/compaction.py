@@ -34,7 +34,7 @@ _OVERDUE = 8
 """How many times its due size a log may reach before writers wait for compaction."""
 _CHEAP_BYTES = 256 * 1024
 """Cells up to this size are read whole, and along with those of other buckets."""
-_BUCKETS_AT_ONCE = 64
+_BUCKETS_AT_ONCE = 32
 _PAUSE_SECONDS = 30
 """How long a bucket is left alone after it could not be folded."""
 

@@ -50,7 +50,7 @@ class DistinctAggregate(Aggregate[Spans]):
         return np.zeros(len(states), np.int64)
 
     def sketch(self, states: Spans, row: int) -> DistinctCounter:
-        return with_summary(self._blank, self._method.read_changes([states.item(row)])[-1])
+        return with_summary(self._blank, self._method.read_change(states.item(row)))
 
     def estimates(self, states: Spans, confidence: float) -> Estimates:
         size = self._method.size

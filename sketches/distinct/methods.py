@@ -6,7 +6,7 @@ on the set alone: not on order, batches or merges.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain
 from typing import ClassVar
@@ -97,13 +97,9 @@ class Method(ABC):
             return _PLAIN_BITMAP + depths + summary.planes.tobytes() + summary.positions.tobytes()
         return _HASHES + summary.tobytes()
 
-    def read_changes(self, changes: Sequence[bytes]) -> list[Summary]:
-        """The parts that `as_change` wrote, with all their hashes in one array."""
-        plain = [change[1:] for change in changes if _holds_hashes(change)]
-        parts: list[Summary] = [_read_hashes(_HASHES + b"".join(plain))]
-        if len(plain) < len(changes):
-            parts += [self._read_other(change) for change in changes if not _holds_hashes(change)]
-        return parts
+    def read_change(self, change: bytes) -> Summary:
+        """What `as_change` wrote."""
+        return _read_hashes(change) if _holds_hashes(change) else self._read_other(change)
 
     def _read_other(self, change: bytes) -> Summary:
         raise CorruptError("the change is not a list of hashes")

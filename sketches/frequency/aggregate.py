@@ -3,13 +3,14 @@
 import numpy as np
 
 from sketches.aggregate import Aggregate, Estimates, Numbers, one_each
-from sketches.errors import CorruptError
+from sketches.errors import CorruptError, SketchError
 from sketches.frequency import merges
 from sketches.frequency.sketch import FrequencySketch, estimates_of, holding, shape_in
-from sketches.frequency.summary import UNWEIGHTED, decode
+from sketches.frequency.summary import OVERFLOW, UNWEIGHTED, decode
 from sketches.frequency.tracking import WEIGHT
 from sketches.hashing import murmur_seed
 from sketches.items import Items
+from sketches.sketch import MAX_WEIGHT
 from sketches.spans import Integers, Spans
 
 _INVALID = "the tracked items of a state or a change are not valid"
@@ -95,5 +96,8 @@ class FrequencyAggregate(Aggregate[Spans]):
     def _merged(self, parts: Spans, edges: Integers, mode: int) -> Spans:
         data, offsets, is_valid = merges.merge(*parts.arrays, edges, self._sizes, mode)
         if not is_valid:
+            # No sketch's cells weigh so much, but those of several sketches may.
+            if mode == merges.MERGING and sum(self.weights(parts).tolist()) > MAX_WEIGHT:
+                raise SketchError(OVERFLOW)
             raise CorruptError(_INVALID)
         return Spans.between(data, offsets)

@@ -5,7 +5,7 @@ merge in a few calls of compiled code. A change is itself an encoded state.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -95,17 +95,6 @@ def combine(shape: Shape, summaries: Iterable[Summary]) -> Summary:
         if more is not None:
             cells = more.copy() if cells is None else np.add(cells, more, out=cells)
     return _settle(shape, tables, cells)
-
-
-def fold(shape: Shape, summary: Summary, changes: Sequence[bytes]) -> Summary:
-    """The summary with encoded ones added in order."""
-
-    def parts() -> Iterator[Summary]:
-        yield summary
-        for change in changes:  # With a floor of 0 it is a table alone, which `combine` checks.
-            yield Summary(change, None, 0) if change[:1] == b"\0" else decode(shape, change)
-
-    return combine(shape, parts())
 
 
 def encode(summary: Summary) -> bytes:

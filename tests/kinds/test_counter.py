@@ -6,6 +6,7 @@ from service.kinds.counter import CounterKind, CounterSpec
 from sketches import CorruptError
 from sketches.counter.morris import coins
 from sketches.sketch import MAX_WEIGHT
+from tests.support.served import Served
 
 KIND = CounterKind.of(CounterSpec(kind="counter"))
 
@@ -23,13 +24,13 @@ def reduced(size, weight=None):
 
 
 def cell(weight):
-    return KIND.fold(KIND.blank, [reduced(1, weight).change()])
+    return KIND.sketch_of([reduced(1, weight).change()])
 
 
 def test_records_without_weights_count_one_each():
     reducer = reduced(7)
     assert (reducer.weight(), len(reducer.change())) == (7, 16)
-    assert KIND.fold(KIND.blank, [reducer.change()]).estimate(0.9).estimate == 7
+    assert KIND.sketch_of([reducer.change()]).estimate(0.9).estimate == 7
 
 
 def test_a_sum_past_the_limit_is_reported_exactly():
@@ -38,7 +39,11 @@ def test_a_sum_past_the_limit_is_reported_exactly():
 
 
 def test_a_full_cell_can_be_restored():
-    weights = [KIND.weight(cell(MAX_WEIGHT)) for _ in range(20)]
+    served = Served(KIND)
+    weights = [
+        served.weight(served.fold(served.blank, [reduced(1, MAX_WEIGHT).change()]))
+        for _ in range(20)
+    ]
     assert 0.97 * MAX_WEIGHT < min(weights) < max(weights) == MAX_WEIGHT
 
 
@@ -50,4 +55,16 @@ def test_equal_changes_have_independent_errors():
 @pytest.mark.parametrize("changes", [[b""], [b"\0" * 8, b"\0" * 24], [b"\xff" * 16]])
 def test_damaged_changes_are_corrupt(changes):
     with pytest.raises(CorruptError):
-        KIND.fold(KIND.blank, changes)
+        KIND.sketch_of(changes)
+
+
+def test_a_total_errs_less_than_a_merged_register_and_covers_a_merge_with_its_copy():
+    served, misses, copy_misses = Served(KIND), 0, 0
+    for _ in range(400):
+        cells = [served.fold(served.blank, [reduced(1, 10**5).change()]) for _ in range(4)]
+        total = served.sketch(served.merge(cells)).estimate()
+        assert (total.upper - total.lower) / 2 == pytest.approx(0.005 * total.estimate, rel=0.05)
+        doubled = served.merge([served.fold(cell, [served.as_change(cell)]) for cell in cells])
+        misses += 4 * 10**5 not in total
+        copy_misses += 8 * 10**5 not in served.sketch(doubled).estimate()
+    assert max(misses, copy_misses) <= 32

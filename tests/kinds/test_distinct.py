@@ -40,8 +40,8 @@ def test_a_change_is_small(numbers, most):
 
 def test_single_items_fold_past_the_exact_range_as_one_batch_does():
     kind = kind_of()
-    singly = kind.fold(kind.blank, [change_of(kind, [number % 700]) for number in range(2000)])
-    assert kind.encode(singly) == kind.encode(kind.fold(kind.blank, [change_of(kind, range(700))]))
+    singly = kind.sketch_of([change_of(kind, [number % 700]) for number in range(2000)])
+    assert kind.encode(singly) == kind.encode(kind.sketch_of([change_of(kind, range(700))]))
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_single_items_fold_past_the_exact_range_as_one_batch_does():
 def test_a_damaged_change_is_refused(change):
     kind = kind_of(size=512)
     with pytest.raises(CorruptError):
-        kind.fold(kind.blank, [change])
+        kind.sketch_of([change])
 
 
 def test_a_cell_over_the_limit_is_told_what_is_within_reach():

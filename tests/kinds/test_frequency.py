@@ -9,7 +9,8 @@ from service.kinds.frequency import FrequencyKind, FrequencySpec
 from service.problems import ProblemError
 from service.settings import Settings
 from sketches import CorruptError, SketchError
-from sketches.sketch import MAX_WEIGHT
+from sketches.sketch import MAX_WEIGHT, footprint_of
+from tests.support.served import Served
 
 
 def kind_of(**fields):
@@ -37,9 +38,9 @@ def test_sizes_are_resolved():
 def test_few_items_cost_no_table():
     kind = kind_of(width=100_000)
     assert len(change_of(kind, [1])) == 19
-    state = kind.fold(kind.blank, [change_of(kind, [key]) for key in range(10)])
+    state = kind.sketch_of([change_of(kind, [key]) for key in range(10)])
     assert len(kind.encode(state)) == 154
-    assert kind.footprint(state) < 1000
+    assert footprint_of(state) < 1000
 
 
 def test_a_change_grows_with_its_items_and_not_with_the_width():
@@ -52,12 +53,13 @@ def test_a_long_log_folds_alike_however_it_is_split():
     kind = kind_of(top=1)
     keys = zipf(np.random.default_rng(0), 0.7, 50_000, 20_000)
     log = [change_of(kind, [key]) for key in keys]
-    state = kind.blank
+    served = Served(kind)
+    state = served.blank
     for at in range(0, len(log), 333):
-        state = kind.decode(kind.encode(kind.fold(state, log[at : at + 333])))
-    assert kind.encode(state) == kind.encode(kind.fold(kind.blank, log))
-    assert kind.weight(state) == len(keys)
-    assert np.count_nonzero(keys == 0) in state.estimate("user-00000000", 0.999)
+        state = served.decode(served.encode(served.fold(state, log[at : at + 333])))
+    assert served.encode(state) == served.encode(served.fold(served.blank, log))
+    assert served.weight(state) == len(keys)
+    assert np.count_nonzero(keys == 0) in served.sketch(state).estimate("user-00000000", 0.999)
 
 
 def test_a_request_that_overflows_reports_its_exact_weight():
@@ -69,16 +71,16 @@ def test_a_request_that_overflows_reports_its_exact_weight():
 
 
 def test_states_too_heavy_together_do_not_merge():
-    kind = kind_of()
-    state = kind.fold(kind.blank, [change_of(kind, [1], [2**62])])
+    served = Served(kind_of())
+    state = served.fold(served.blank, [change_of(served.kind, [1], [2**62])])
     with pytest.raises(SketchError, match="would pass"):
-        kind.merge([state] * 4)
+        served.merge([state] * 4)
 
 
 @pytest.mark.parametrize("change", [b"", b"\0", b"\0\0\1\1\1a", b"\0\0\0\0\0"])
 def test_a_damaged_change_is_refused(change):
     with pytest.raises(CorruptError):
-        kind_of().fold(kind_of().blank, [change])
+        kind_of().sketch_of([change])
 
 
 def test_the_cell_limit_names_sizes_that_pass_it():

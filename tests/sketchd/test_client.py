@@ -66,6 +66,11 @@ def tour(client, prefix):
     reading = {"records": "r", "null": "NA", "on_error": "skip", "format": "json", "first_id": 0}
     body = b'{"r": [{"u": "a", "n": 2, "t": "2025-03-01T09:30", "g": "de"}]}'
     assert client.publish(prefix, body, **fields, **reading).sketches[users].accepted == 1
+    table = b"u;n;t;g\na;2,0;01.03.2025 09:30;de"
+    local = {"time_format": "%d.%m.%Y %H:%M", "time_zone": "Europe/Berlin", "decimal": ","}
+    layout = {"format": "csv", "delimiter": ";", "quote": "none"}
+    for send, name in (client.publish, prefix), (client.feed, pages):
+        assert send(name, table.replace(b"2025", b"2024"), **fields, **local, **layout).records == 1
     assert client.publish(prefix, ["b"], group="de", time=HOUR).records == 1
     assert client.feed(pages, body, **fields, **reading).accepted == 1
     assert client.feed(pages, ["b"], group="de", time=HOUR).accepted == 1
@@ -127,7 +132,8 @@ def test_every_route_and_parameter_is_covered(api, relay, connect):
         tour(client, api.name())
     for path, methods in api.http.get("/openapi.json").json()["paths"].items():
         for method, described in methods.items():
-            if path == "/metrics":  # The service's own figures are for Prometheus alone.
+            # These are for Prometheus, for OpenTelemetry's exporters, and for `sketchd ingest`.
+            if path == "/metrics" or "/otlp/" in path or path.endswith("/layout"):
                 continue
             pattern = re.sub(r"\{\w+\}", "[^/?]+", path) + r"(\?.*)?"
             seen = [
@@ -138,8 +144,9 @@ def test_every_route_and_parameter_is_covered(api, relay, connect):
             assert seen, (method, path)
             parameters = {each["name"]: each["in"] for each in described.get("parameters", [])}
             sent = {name for r in seen for name in parse_qs(r.target.partition("?")[2], True)}
-            # `dedupe` is for senders that have no keys.
-            assert {name for name, at in parameters.items() if at == "query"} - {"dedupe"} == sent
+            # `dedupe` and `report` are for log shippers, which have no keys and want no report.
+            asked = {name for name, at in parameters.items() if at == "query"}
+            assert asked - {"dedupe", "report"} == sent
             assert all(request.key for request in seen) == ("Idempotency-Key" in parameters)
 
 

@@ -40,4 +40,4 @@ class Served:
 
     def folded(self, changes):
         """The sketch that answers for a cell with this log."""
-        return self.sketch(self.fold(self.blank, changes))
+        return self.kind.sketch_of(changes)

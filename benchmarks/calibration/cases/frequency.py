@@ -52,7 +52,7 @@ class Stream:
         # A change of a few items has no cells, and so is the same under every seed.
         if self.batch > 100 or not self._changes:
             self._changes = [change_of(kind, batch) for batch in self._batches]
-        return kind.fold(kind.blank, self._changes)
+        return kind.sketch_of(self._changes)
 
 
 class Built(NamedTuple):
