@@ -9,6 +9,7 @@ import numpy as np
 
 from service.context import Context
 from service.kinds.kind import AnyKind
+from service.kinds.window import duration_of
 from service.manage import archive
 from service.manage.archive import Contents
 from service.manage.resolver import AnySketch, Description, resolve
@@ -23,7 +24,7 @@ from service.store.commits import Accepted, Duplicate, KeyReused, Part, Refused,
 from service.store.entries import entries_of_columns
 from service.store.levels import Horizons, latest, most_groups
 from service.store.reader import Selection
-from service.store.timeline import ALL_BUCKETS
+from service.store.timeline import ALL_BUCKETS, Cover, Span
 from service.write import fingerprints
 from service.write.results import key_reused, receipt_for, refusal
 from sketches.aggregate import Numbers, exact_sums
@@ -236,6 +237,22 @@ async def _destination(
     return sketch
 
 
+async def _check_horizons(context: Context, sketch: AnySketch, horizons: Horizons) -> None:
+    """Coarse buckets must not cost the destination the finer ones that it still keeps."""
+    own = latest(sketch.levels.horizons(present()), sketch.horizons)
+    for width, end in horizons.items():
+        if end > own[width]:
+            cover = Cover(Span(own[width], end))
+            timeline, _ = await context.store.reader.timelines.inspect(sketch, cover, 1)
+            if timeline.heads and end > sketch.horizons.get(width, own[width]):
+                raise ProblemError(
+                    "mismatch",
+                    f"before {iso(end)} the source has only buckets of {duration_of(width)}, where "
+                    f"{sketch.name!r} keeps finer ones; "
+                    "merge both into a new sketch",
+                )
+
+
 async def _commit(
     context: Context,
     sketch: AnySketch,
@@ -243,6 +260,8 @@ async def _commit(
     key: str | None,
     fingerprint: str,
 ) -> Outcome:
+    if addition:
+        await _check_horizons(context, sketch, addition.horizons)
     parts = [await asyncio.to_thread(addition.part, sketch, context.settings)] if addition else []
     receipt = None if key is None else receipt_for(sketch.keys.scope, key, fingerprint)
     match result := await context.store.committer.commit(

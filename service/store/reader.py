@@ -85,11 +85,14 @@ class Reader:
         # Equal queries take turns, so that the second finds the work of the first in the cache.
         async with self._locks.setdefault((sketch.keys.scope, selection), asyncio.Lock()):
             timeline = self.timelines.latest(sketch, cover) or timeline
-            for _ in range(_ATTEMPTS):
+            for attempt in range(_ATTEMPTS):
                 try:
                     return await self._read_at(sketch, selection, timeline)
                 except OvertakenError:
                     self.timelines.forget(sketch, cover)
+                    if attempt == _ATTEMPTS // 2:
+                        # A rollup's key may have been evicted, and buckets give the same answer.
+                        cover = Cover(selection.span)
                     timeline = await self.timelines.current(sketch, cover)
         raise ProblemError(
             "store_unavailable", f"{sketch.name!r} changed faster than it could be read; try again"

@@ -80,7 +80,7 @@ class Rollups:
         member = f"{span.start} 0 {token} {head.first} {head.last} {size} 0 0"
         keys = [*self._keys(sketch), sketch.keys.rollup(token)]
         args = sketch.lifetime, sketch.levels.spelled, level, *span, identity(heads), token, member
-        if not await self._connection.run(_PUBLISH, keys, args):
+        if not await self._connection.run(_PUBLISH, keys, [*args, len(block)]):
             raise OvertakenError
         metrics.rolled_up("rollup", time.perf_counter() - started)
         return head
@@ -95,7 +95,7 @@ class Rollups:
         keys = [*self._keys(sketch), sketch.keys.rollup(token), *sketch.keys.bucket(span.start)]
         keys += [key for head in buckets for key in sketch.keys.bucket(head.start)]
         args = sketch.lifetime, sketch.levels.spelled, *span, identity(buckets), token, size
-        if not await self._connection.run(_DEMOTE, keys, args):
+        if not await self._connection.run(_DEMOTE, keys, [*args, len(block)]):
             raise OvertakenError
         metrics.rolled_up("tier", time.perf_counter() - started)
 

@@ -104,6 +104,8 @@ class Upkeep:
     async def visit(self, sketch: Stored, written: Iterable[int] = ()) -> bool:
         """Do what is due, but not over buckets just written. Gives whether that was all."""
         busy = sorted(written)
+        if sketch.levels.widths:
+            await self._rollups.sweep(sketch)
         is_done = await self._demote(sketch, busy) if sketch.levels.tiers else True
         while True:
             levels = range(1, len(sketch.levels.widths))
@@ -120,8 +122,6 @@ class Upkeep:
                     sketch, level, parts, Span(cover.span.start, ended), busy
                 )
                 is_done &= is_level_done
-            if levels:
-                await self._rollups.sweep(sketch)
             if not is_cut or len(parts) == len(heads):
                 return is_done
 
@@ -170,16 +170,27 @@ class Upkeep:
             # Its parts may all lie in one span of the level below, which is then the one to store.
             below = sketch.levels.widths[level - 1]
             is_due &= inner[0][0].start // below != inner[-1][0].start // below
-            if is_due and await self._may_work(sketch, span, busy):
-                started = time.monotonic()
-                await self._store_totals(sketch, span, inner)
-                head = await self._rollups.roll_up(sketch, level, span, [head for head, _ in inner])
-                self._rest(sketch, span, started)
-                inner = [(head, head.size)] if head else inner
-            elif is_due:
-                is_done = False
+            if is_due:
+                head = await self._store(sketch, level, span, inner, busy)
+                inner, is_done = ([(head, head.size)], is_done) if head else (inner, False)
             rolled += inner
         return rolled, is_done
+
+    async def _store(
+        self, sketch: Stored, level: int, span: Span, parts: list[_Part], busy: list[int]
+    ) -> Head | None:
+        """The span's rollup, unless that has to wait."""
+        if not await self._may_work(sketch, span, busy):
+            return None
+        started = time.monotonic()
+        try:
+            await self._store_totals(sketch, span, parts)
+            return await self._rollups.roll_up(sketch, level, span, [head for head, _ in parts])
+        except OvertakenError:
+            return None
+        finally:
+            now = time.monotonic()
+            self._cache.put(("rest", sketch.keys.scope, span), now + _REST * (now - started), 0)
 
     async def _store_totals(self, sketch: Stored, span: Span, parts: list[_Part]) -> None:
         if large := {head for head, size in parts if size >= _TOTAL_BYTES and not head.is_rollup}:
@@ -197,22 +208,29 @@ class Upkeep:
         checked, until = self._cache.get(key) or (None, 0)
         if horizons == checked and time.monotonic() < until:
             return True
+        for width in sorted(horizons):
+            # A span has few enough buckets only once the finer tiers have had all of it.
+            end = max(end for wider, end in horizons.items() if wider >= width)
+            past = Span(sketch.oldest_bucket(now) or -FAR, end)
+            if not await self._demote_tier(sketch, width, past, busy):
+                return False
+        self._cache.put(key, (horizons, time.monotonic() + 6 * _PATROL_SECONDS), 0)
+        return True
+
+    async def _demote_tier(self, sketch: Stored, width: int, past: Span, busy: list[int]) -> bool:
         is_done = True
-        for width, end in sorted(horizons.items()):
-            start = sketch.oldest_bucket(now) or -FAR
-            while start < end:
-                timeline, _ = await self._timelines.inspect(
-                    sketch, Cover(Span(start, end)), _HEADS_AT_ONCE
-                )
-                spans = _spans([(head, 0) for head in timeline.heads], width)
-                start = spans.pop()[0].start if len(timeline.heads) == _HEADS_AT_ONCE else end
-                for span, inner in spans:
-                    if len(inner) > 1:
-                        is_done &= await self._demote_span(
-                            sketch, span, [head for head, _ in inner], busy
-                        )
-        if is_done:
-            self._cache.put(key, (horizons, time.monotonic() + 6 * _PATROL_SECONDS), 0)
+        while past.start < past.end:
+            timeline, _ = await self._timelines.inspect(sketch, Cover(past), _HEADS_AT_ONCE)
+            spans = _spans([(head, 0) for head in timeline.heads], width)
+            is_cut = len(timeline.heads) == _HEADS_AT_ONCE
+            past = Span(spans.pop()[0].start if is_cut else past.end, past.end)
+            if is_cut and not spans:
+                return False  # An import has just brought finer buckets.
+            for span, inner in spans:
+                if len(inner) > 1:
+                    is_done &= await self._demote_span(
+                        sketch, span, [head for head, _ in inner], busy
+                    )
         return is_done
 
     async def _demote_span(
@@ -233,10 +251,6 @@ class Upkeep:
                 return False
         is_rested = time.monotonic() >= (self._cache.get(("rest", sketch.keys.scope, span)) or 0)
         return is_rested and await self._rollups.lease(sketch)
-
-    def _rest(self, sketch: Stored, span: Span, started: float) -> None:
-        now = time.monotonic()
-        self._cache.put(("rest", sketch.keys.scope, span), now + _REST * (now - started), 0)
 
 
 def _spans(parts: list[_Part], width: int) -> list[tuple[Span, list[_Part]]]:

@@ -82,6 +82,10 @@ def test_a_merge_from_a_shorter_keep_never_passes_an_hour_off_as_a_minute(api):
     answer = api.get(name, "estimate", from_=start, to=start + 60)
     assert (answer["estimate"], answer["to"]) == (3, iso(start + HOUR))
 
+    finer = api.create("distinct", window=WINDOW)
+    api.feed(finer, visits(start))
+    assert "keeps finer" in refused(api.post(finer, "merge", {"sources": [short]}), 409, "mismatch")
+
 
 def test_a_tier_has_room_for_the_groups_of_all_its_buckets(api):
     name = api.create("counter", window=WINDOW, max_groups=1)

@@ -107,10 +107,9 @@ async def test_a_record_that_comes_while_a_span_is_merged_is_not_lost(
     sketch = await worker.create()
     await scatter(worker, sketch)
     interrupt(other, script, lambda: worker.append(sketch, "300", 60))
-    with pytest.raises(OvertakenError):
-        await other.upkeep.visit(sketch)
-    assert emptied.client.keys("*:rollup:*") == []
-    await other.upkeep.visit(sketch)
+    assert not await other.upkeep.visit(sketch)
+    assert numbers(await other.state(sketch)) == list(range(301))
+    assert await other.upkeep.visit(sketch)
     assert numbers(await other.state(sketch)) == list(range(301))
 
 
@@ -231,6 +230,45 @@ async def test_a_record_that_comes_while_a_tier_is_made_is_not_lost(worker, othe
     await other.upkeep.visit(sketch)
     assert numbers(await worker.state(sketch)) == list(range(301))
     assert len(await heads(worker, sketch, step=1, span=Span(0, HOUR))) == 1
+
+
+@pytest.mark.parametrize("script", [rollups._PUBLISH, rollups._DEMOTE], ids=["rollup", "tier"])
+async def test_cells_that_a_failover_cut_short_are_never_used(worker, other, emptied, script):
+    tiers = [(HOUR, time.time() - DAY)] if script is rollups._DEMOTE else []
+    sketch = await worker.create(tiers=tiers)
+    await scatter(worker, sketch)
+
+    async def lose_the_last_step():
+        for token in emptied.client.zrangebyscore(sketch.keys.rollups, "-inf", -1):
+            emptied.client.hdel(sketch.keys.rollup(token.decode()), "a")
+
+    for after in range(40):
+        interrupt(other, script, lose_the_last_step, after=after)
+    await other.upkeep._visit_guarded(sketch, set())
+    cells = await worker.cells(sketch, by_group=True)
+    assert numbers(change for state in cells.values() for change in state) == list(range(300))
+
+
+async def test_a_rollup_whose_key_was_evicted_is_gone_round(worker, other, emptied):
+    sketch = await worker.create()
+    await scatter(worker, sketch)
+    await other.upkeep.visit(sketch)
+    emptied.client.delete(*emptied.client.keys("*:rollup:*"))
+    assert numbers(await worker.state(sketch)) == list(range(300))
+
+
+async def test_a_tier_waits_for_the_finer_one(worker, other, monkeypatch):
+    monkeypatch.setattr(upkeep, "_HEADS_AT_ONCE", 70)
+    sketch = await worker.create(tiers=[(HOUR, 0), (DAY, 0)])
+    await scatter(worker, sketch)
+    assert not await other.upkeep.visit(sketch, written=[0, HOUR, 2 * HOUR])
+    await other.upkeep.visit(sketch)
+    assert [head.start for head in await heads(worker, sketch, step=1)] == [
+        0,
+        DAY,
+        2 * DAY,
+        3 * DAY,
+    ]
 
 
 async def test_readers_see_a_prefix_of_history_while_writers_and_upkeep_race(emptied, monkeypatch):

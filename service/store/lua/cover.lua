@@ -97,8 +97,9 @@ local function later_horizons(horizons, more)
   return table.concat(words, ' ')
 end
 
-local function is_staged(rollups, key, token)
-  return redis.call('ZSCORE', rollups, token) and redis.call('EXISTS', key) == 1
+-- Whether all of its cells are there: a failover may have lost the last steps that wrote them.
+local function is_staged(rollups, key, token, count)
+  return redis.call('ZSCORE', rollups, token) and redis.call('HLEN', key) == tonumber(count)
 end
 
 local function unstage(rollups, key, token)

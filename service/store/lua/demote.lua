@@ -5,11 +5,11 @@
 -- KEYS  meta, index, rollups, the staged cells, the new bucket's log and cells, then those of each
 --       old bucket
 -- ARGV  lifetime, the levels, the span's start and end, the identity of its buckets, the token of
---       the staged cells, their bytes
+--       the staged cells, their bytes, their number
 
 local meta, index, rollups, staged, _, cells = unpack(KEYS, 1, 6)
 local lifetime, start, stop, token = tonumber(ARGV[1]), tonumber(ARGV[3]), tonumber(ARGV[4]), ARGV[6]
-if not is_staged(rollups, staged, token) then return 0 end
+if not is_staged(rollups, staged, token, ARGV[8]) then return 0 end
 
 local sequence, last_token, tracked, horizons =
   unpack(redis.call('HMGET', meta, 'sequence', 'token', 'tracked', 'horizons'))

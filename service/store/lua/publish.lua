@@ -3,7 +3,7 @@
 --
 -- KEYS  meta, index, rollups, the rollup
 -- ARGV  lifetime, the levels, its level, its span's start and end, the identity of that cover, its
---       token, its member
+--       token, its member, how many cells it has
 
 local meta, index, rollups, key = unpack(KEYS)
 local lifetime, level, start, stop = tonumber(ARGV[1]), tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
@@ -11,7 +11,7 @@ local token, member = ARGV[7], ARGV[8]
 if redis.call('ZSCORE', rollups, member) then return 1 end
 
 local sequence, tracked, rolled = unpack(redis.call('HMGET', meta, 'sequence', 'tracked', 'rolled'))
-if not is_staged(rollups, key, token) then return 0 end
+if not is_staged(rollups, key, token, ARGV[9]) then return 0 end
 if not sequence or tracked ~= tracking(ARGV[2], sequence) or has_expired(start, lifetime)
   or identity(cover(index, rollups, parse_widths(ARGV[2]), lifetime, start, stop, 1, level, -1)) ~= ARGV[6] then
   unstage(rollups, key, token)
