@@ -29,7 +29,7 @@ $(BIN)/pip:
 
 # A worker can compile for itself, but then keeps the compiler's memory until it is restarted.
 $(VENV)/.compiled: $(VENV)/.with-core
-	@echo "Compiling the kernels, once. This takes up to a minute."
+	@echo "Compiling the kernels, once. This takes about two minutes."
 	$(BIN)/python -m service.warmup
 	@touch $@
 

@@ -48,7 +48,7 @@ def _follow_a_write(spec: str) -> None:
     block, _, _ = frames.fold(sketch, frames.unpack_cells(sketch, packed, [0]), log, {})
 
     (total,) = blocks.totals(kind.aggregate, [block])
-    kind.aggregate.weights(total.states)
+    kind.aggregate.weights(total.packed().states)
     kind.figure("", "a" if kind.spec.kind == "frequency" else None).estimates(total.states, 0.95)
 
 

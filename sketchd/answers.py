@@ -55,7 +55,8 @@ class _Skips(_Warned, frozen=True, kw_only=True):
     """The records that were sent to a sketch and left out."""
 
     skipped: dict[str, int] = field(default_factory=dict)
-    last_error: LastError | None = None
+    # By a factory, so that `--json` prints a null as the service does.
+    last_error: LastError | None = field(default_factory=lambda: None)
 
 
 class SketchInfo(_Skips, frozen=True):

@@ -72,7 +72,7 @@ class _Worker:
 
     async def _serve(self, server: "Server") -> NoReturn:
         await server.serve([self._listener])
-        # An orderly exit would wait for threads, and one may have a minute of compiling left.
+        # An orderly exit would wait for threads, and one may have minutes of compiling left.
         os._exit(0)
 
     def _await_dismissal(self) -> NoReturn:

@@ -1,11 +1,12 @@
 """The answer that is kept under an idempotency key, in a bounded number of bytes.
 
 A key is kept for every request of the last hour, and a stream's answer has a report for each of its
-sketches. So a long answer is kept as runs of equal counts, in the order of the sketches' names,
-with the first of their errors if there is room.
+sketches. So a long answer is deflated. If that is not enough, it is kept as runs of equal counts,
+in the order of the sketches' names, with the first of their errors if there is room.
 """
 
 import zlib
+from base64 import b85decode, b85encode
 from collections import Counter
 from collections.abc import Iterable
 from itertools import groupby
@@ -18,14 +19,22 @@ _MOST_BYTES = 180
 _ALL = "*"
 """Stands for all the sketches together, where their own reports cannot be given."""
 
+_DEFLATED, _RAW = b"z", -15
+_COMMON = (
+    b'"of":,"runs":[[,"error":[{"records":,"format":"ndjson",'
+    b'"duplicate":false,"sketches":{"accepted":0,"skipped":0,"skipped_by":{"missing":,"invalid":'
+    b'},"errors":[{"record":,"reason":"line , field "skipped_by":{},"errors":[]},"'
+)
+"""Deflate's preset dictionary. Stored answers depend on it, so it must never change."""
+
 _encode = msgspec.json.Encoder().encode
 
 Answer = dict[str, Any]
 
 
 def condensed(answer: Answer) -> str:
-    if len(whole := _encode(answer)) <= _MOST_BYTES:
-        return whole.decode()
+    if whole := _fitted(answer):
+        return whole
     reports: dict[str, Answer] = answer.get("sketches", {"": answer})
     ordered = [reports[name] for name in sorted(reports)]
     counts = ((report["accepted"], report["skipped_by"]) for report in ordered)
@@ -35,14 +44,17 @@ def condensed(answer: Answer) -> str:
         ([at, each["errors"][0]] for at, each in enumerate(ordered) if each["errors"]), None
     )
     for more in {"runs": runs, "error": first}, {"runs": runs}:
-        if len(text := _encode(kept | more)) <= _MOST_BYTES:
-            return text.decode()
+        if text := _fitted(kept | more):
+            return text
     return _encode(kept | {"of": 0, "runs": [[1, *_added(runs)]]}).decode()
 
 
 def repeated(kept: str, names: Iterable[str]) -> Answer:
     """The first answer, for a request that would now go to the sketches of these names."""
-    answer: Answer = msgspec.json.decode(kept)
+    text = kept.encode()
+    if text.startswith(_DEFLATED):
+        text = zlib.decompressobj(_RAW, _COMMON).decompress(b85decode(text.removeprefix(_DEFLATED)))
+    answer: Answer = msgspec.json.decode(text)
     if "runs" not in answer:
         return answer | {"duplicate": True}
     outcome, runs = {"format": answer["format"], "duplicate": True}, answer["runs"]
@@ -58,6 +70,14 @@ def repeated(kept: str, names: Iterable[str]) -> Answer:
         **outcome,
         "sketches": dict(zip(names, reports, strict=True)),
     }
+
+
+def _fitted(answer: Answer) -> str | None:
+    """As JSON, or else deflated and in base 85."""
+    if len(text := _encode(answer)) > _MOST_BYTES:
+        deflater = zlib.compressobj(9, wbits=_RAW, zdict=_COMMON)
+        text = _DEFLATED + b85encode(deflater.compress(text) + deflater.flush())
+    return text.decode() if len(text) <= _MOST_BYTES else None
 
 
 def _report(accepted: int, skipped_by: dict[str, int]) -> Answer:

@@ -81,5 +81,5 @@ def _balanced(
 def _quantile(means: Floats, variances: Floats, tail: float, *, upper: bool) -> Floats:
     """Of the gamma laws with these means and variances."""
     shapes = means**2 / np.maximum(variances, 1e-24)
-    quantiles: Floats = (gammainccinv if upper else gammaincinv)(shapes, tail) * means / shapes
+    quantiles: Floats = (gammainccinv if upper else gammaincinv)(shapes, tail) / shapes * means
     return quantiles

@@ -26,8 +26,8 @@ def stored_bytes(client, stream):
 def test_a_key_is_small_however_many_sketches_a_stream_has(running):
     client, api = running
     stream = api.name()
-    for number in range(30):
-        source = {"stream": stream, "field": "user" if number < 20 else "n"}
+    for number in range(90):
+        source = {"stream": stream, "field": "user" if number < 60 else "n"}
         api.create("distinct", f"{stream}.{number:02}", source=source)
     first, again = (answered(api.publish(stream, RECORDS, key="k")) for _ in range(2))
     assert again == first | {"duplicate": True}
@@ -37,14 +37,14 @@ def test_a_key_is_small_however_many_sketches_a_stream_has(running):
     (total,) = answered(api.publish(stream, RECORDS, key="k"))["sketches"].items()
     assert total == (
         "*",
-        {"accepted": 70, "skipped": 20, "skipped_by": {"missing": 20}, "errors": []},
+        {"accepted": 210, "skipped": 60, "skipped_by": {"missing": 60}, "errors": []},
     )
 
 
 def test_reports_that_all_differ_are_kept_as_their_sum(running):
     client, api = running
     stream, sources = api.name(), [{"field": "user"}, {"weight_field": "n"}, {}]
-    for number in range(30):
+    for number in range(90):
         api.create(
             "counter", f"{stream}.{number:02}", source={"stream": stream} | sources[number % 3]
         )

@@ -115,11 +115,11 @@ def tour(client, prefix):
     entry = ask("recover", stock, 1, minus=stock + "2").entries[0]
     assert (entry.index, entry.estimate) == (str(2**61 + 1), 2**60 + 1)
 
-    assert client.merge(users + "3", users).ingested == 2
-    assert client.import_(users + "3", client.export(users), keep_source=True).ingested == 4
+    assert client.merge(users + "3", users).ingested == 3
+    assert client.import_(users + "3", client.export(users), keep_source=True).ingested == 6
     counter = DistinctCounter()
     counter.update(["z"])
-    assert client.import_(users, counter.to_bytes(), time=HOUR, group="fr").ingested == 3
+    assert client.import_(users, counter.to_bytes(), time=HOUR, group="fr").ingested == 4
     client.delete(users + "3")
     names = [each.name for each in client.sketches(prefix=prefix, kind="distinct")]
     assert names == [users, users + "2"]

@@ -120,7 +120,9 @@ def agrees(api, relay, sketchd):
         report["errors"] = [e for e in report["errors"] if "no record has" not in e["reason"]]
         for figure in ("accepted", "skipped_by", "errors"):
             assert report[figure] == expected[figure]
-        assert api.get(ours, "top", k=100) == api.get(theirs, "top", k=100)
+        assert api.ask(ours, "top", k=100).text == api.ask(theirs, "top", k=100).text.replace(
+            theirs, ours
+        )
 
     return check
 

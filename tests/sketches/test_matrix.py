@@ -294,8 +294,9 @@ def test_bad_regressions_are_explained(count, target, features, message):
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("nonnegative", [True, False])
 def test_a_fit_and_its_scores_are_those_of_scikit_learn(intercept, nonnegative):
-    features = normal(3000, 5) @ normal(5, 5, seed=1) + 1
-    target = features @ [2, -1, 0, 0.5, -3] + 4 + normal(3000, 1, seed=2)[:, 0]
+    # Rounded, since a sketch's randomness comes from its rows, down to their last bits.
+    features = np.round(normal(3000, 5) @ normal(5, 5, seed=1) + 1, 6)
+    target = np.round(features @ [2, -1, 0, 0.5, -3] + 4 + normal(3000, 1, seed=2)[:, 0], 6)
     peer = LinearRegression(fit_intercept=intercept, positive=nonnegative).fit(features, target)
     rmse = np.sqrt(np.mean((peer.predict(features) - target) ** 2))
     truths = [*peer.coef_, *[peer.intercept_] * intercept, peer.score(features, target), rmse]
@@ -307,7 +308,7 @@ def test_a_fit_and_its_scores_are_those_of_scikit_learn(intercept, nonnegative):
         assert fit.rows == 3000
         for truth, answer in zip(truths, [*estimates(fit), fit.r_squared, fit.rmse], strict=True):
             assert truth in answer
-            assert answer.upper - answer.lower < (1e-8 if method == "exact" else 5)
+            assert answer.upper - answer.lower < (1e-8 if method == "exact" else 3 * rmse)
         assert not nonnegative or min(each.lower for each in fit.coefficients.values()) == 0
 
 

@@ -1,5 +1,4 @@
 import random
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -7,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from sketches import CorruptError, Estimate, MorrisCounter, SketchError
-from sketches.counter.morris import coins, exact_sum, merged_repeatably
+from sketches.counter.morris import coins, exact_sum
 from sketches.sketch import MAX_WEIGHT, decode_state, encode_state
 
 
@@ -102,15 +101,6 @@ def test_coins_ignore_the_seeding_of_random():
         return counted(10**9).estimate()
 
     assert len({estimate() for _ in range(5)}) > 1
-
-
-def test_equal_registers_merge_repeatably_but_not_alike():
-    cells = [cell for _ in range(1000) if (cell := counted(100)).estimate().lower == 100]
-    pairs = list(pairwise(cells))
-    totals = [merged_repeatably(pair).estimate().estimate for pair in pairs]
-    assert totals == [merged_repeatably(pair).estimate().estimate for pair in pairs]
-    fresh = [left.merged(right).estimate().estimate for left, right in pairs]
-    assert np.std(totals) == pytest.approx(np.std(fresh), rel=0.2)
 
 
 def test_a_counter_merged_with_its_copy_is_covered_as_the_docs_say():

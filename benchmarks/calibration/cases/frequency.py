@@ -311,7 +311,7 @@ POINTS = [
     counted(AWKWARD, "sorted", lambda: [ascending()]),
     counted(AWKWARD, "drifting", lambda: [moving()], quick=120),
     counted(AWKWARD, "a few heavy items in the cells", lambda: [lumpy()]),
-    counted(SIGNED, "weights of either sign", lambda: [either_sign()], quick=120),
+    counted(SIGNED, "weights of either sign", lambda: [either_sign()], quick=300),
     counted(SIGNED, "the heaviest item deleted", lambda: [heaviest_deleted()]),
     counted(SIGNED, "most records deleted", lambda: [mostly_deleted()]),
     counted(SIGNED, "an even depth", lambda: [either_sign()], sizes=SMALL | {"depth": 4}),
