@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from sketchd import Client, SketchdError
 from sketchd.answers import Report
+from sketchd.cli.ingest import csv_rows
 from sketchd.cli.ingest.journal import Entry, Journal
 from sketchd.cli.ingest.parts import Cutter, Layout, Part
 from sketchd.cli.session import FAILED, CommandError, status_of
@@ -42,7 +43,14 @@ class Target(Generic[AnyReport]):
         is_sketch = self.kind is Report
         path = sketch_path(self.name, "items") if is_sketch else stream_path(self.name)
         feeding = Feeding(path, self.kind, dict(self.options | options), self.client._retry_seconds)
-        return self.client._run(feeding.layout(opening, Layout))
+        while True:
+            try:
+                return self.client._run(feeding.layout(opening, Layout))
+            except SketchdError as error:
+                half = opening[: len(opening) // 2]
+                if not is_too_large(error) or not half:
+                    raise
+                opening = half[: csv_rows.end_of_lines(half) or None]
 
     def ingested(self) -> int | None:
         """None for a stream, and for a token that may not read."""
