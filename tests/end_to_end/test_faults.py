@@ -46,9 +46,9 @@ def test_it_fails_with_deduplication_taken_out(saboteur, guard, fault):
 
 def test_a_sentinel_failover_loses_nothing_that_waited_for_the_replica():
     with rig("sentinel", services=1) as running:
-        first = running.group.primary
+        before = running.group.epoch
         trial(running, [nemesis.fail_over])
-        assert running.group.primary is not first
+        assert running.group.epoch > before
 
 
 def test_a_cluster_serves_across_slots_through_migration_and_failover():

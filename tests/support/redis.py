@@ -235,6 +235,11 @@ class RedisSentinels:
         _, port = self.sentinels[0].call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main")
         return next(server for server in self.servers if server.port == int(port))
 
+    @property
+    def epoch(self):
+        """Rises with each failover, even where a second one restores the first primary."""
+        return int(self.sentinels[0].client.sentinel_master("main")["config-epoch"])
+
     def is_settled(self):
         """Whether every replica is in step, and every sentinel knows that and the others."""
         count = len(self.servers) - 1
