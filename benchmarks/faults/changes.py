@@ -17,11 +17,11 @@ from benchmarks.faults.interruptions import interrupt
 from benchmarks.faults.rig import Rig, expect
 from benchmarks.faults.workload import Feed, Workload, batch, fresh_key
 from service.redis.script import Script
-from service.store import catalogue, revisions
+from service.store import register, revisions
 
 _SKETCHES = "/v1/sketches"
 _DAYS = range(1_600_041_600, 1_600_041_600 + 3 * 86_400, 86_400)
-_STEPS = [catalogue._MOVE, revisions._REVISE, revisions._NEXT]
+_STEPS = [register._MOVE, revisions._REVISE, revisions._NEXT]
 
 _serial = itertools.count()
 
@@ -83,7 +83,7 @@ def _rename(load: Workload, call: Call) -> None:
     before = feed.attempted
     request = {"json": {"to": names[1]}}
     path = f"{_SKETCHES}/{names[0]}/rename"
-    call([*_STEPS, catalogue._RENAME], "events", "POST", path, **request)
+    call([*_STEPS, register._RENAME], "events", "POST", path, **request)
     listed = rig.insist("GET", f"{_SKETCHES}?prefix={names[0]}").json()["sketches"]
     expect(len(listed) == 1, f"a rename left {[each['name'] for each in listed]}")
     rig.insist("POST", path, timeout=60, **request)

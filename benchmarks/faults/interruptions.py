@@ -14,7 +14,7 @@ from typing import Any
 from benchmarks.faults.rig import Rig, expect
 from benchmarks.faults.workload import Feed, Workload, batch, fresh_key
 from service.redis.script import Script
-from service.store import catalogue, commits, compaction, erasure, rollups
+from service.store import commits, compaction, erasure, register, rollups, stages
 from tests.support.process import ServiceProcess, has_ended
 from tests.support.proxy import Trap
 from tests.support.redis import wait_until
@@ -71,7 +71,7 @@ def die_merging(load: Workload) -> None:
 def die_creating(load: Workload) -> None:
     rig, name = load.rig, f"victim-{next(_serial)}."
     feed, path = Feed.of_sketch(name, "distinct"), f"/v1/sketches/{name}"
-    steps = [catalogue._PREPARE, catalogue._ADD, catalogue._CONFIRM, catalogue._MOVE]
+    steps = [stages._PREPARE, register._ADD, stages._CONFIRM, register._MOVE]
     interrupt(rig, steps, name, "PUT", path, json=feed.spec_of("distinct"))
     feed.create(rig)
     feed.send(rig, batch())
@@ -85,7 +85,7 @@ def die_deleting(load: Workload) -> None:
     feed, path = Feed.of_sketch(name, "frequency"), f"/v1/sketches/{name}"
     feed.create(rig)
     feed.send(rig, batch())
-    interrupt(rig, [catalogue._MOVE, erasure._ERASE], name, "DELETE", path)
+    interrupt(rig, [register._MOVE, erasure._ERASE], name, "DELETE", path)
     found = rig.insist("GET", f"{path}/top?k=100", accept=(200, 404))
     if found.status_code == 200:
         left = sum(entry["estimate"] for entry in found.json()["items"])

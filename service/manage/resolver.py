@@ -138,7 +138,7 @@ class Resolver:
             _require_spec(sketch, kind)
             return sketch, False
         record = Record(name, "", *self._fields(kind), int(time.time()))
-        await self._store.catalogue.check_room()
+        await self._store.stages.check_room()
         return resolved(record, self._settings.key_prefix), True
 
     async def successor(self, sketch: AnySketch) -> AnySketch | None:

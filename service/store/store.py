@@ -16,8 +16,10 @@ from service.store.commits import Committer
 from service.store.compaction import Compactor
 from service.store.reader import Reader
 from service.store.records import Record
+from service.store.register import Register
 from service.store.revisions import Reviser
 from service.store.rollups import Rollups
+from service.store.stages import Stages
 from service.store.stored import Stored
 from service.store.upkeep import Upkeep
 
@@ -35,7 +37,9 @@ class Store:
         self.turns = Turns()
         self.compactor = Compactor(connection, self.cache, self.turns)
         self.reviser = Reviser(connection, self.compactor, settings, resolve)
-        self.catalogue = Catalogue(connection, settings, self.reviser)
+        register = Register(connection, settings)
+        self.stages = Stages(connection, settings, register, self.reviser)
+        self.catalogue = Catalogue(settings, register, self.stages, self.reviser)
         self.reader = Reader(connection, self.cache)
         self.rollups = Rollups(connection, self.cache)
         self.upkeep = Upkeep(
@@ -54,7 +58,7 @@ async def open_store(
         store.compactor.sweep,
         store.upkeep.attend,
         partial(store.upkeep.patrol, resolve),
-        store.catalogue.finish_unfinished,
+        store.stages.finish_unfinished,
     )
     upkeep = [asyncio.create_task(_repeat(chore)) for chore in chores]
     try:
@@ -66,7 +70,7 @@ async def open_store(
         # Another worker would find the logs that this one leaves, but only on its next round.
         with suppress(TimeoutError):
             await asyncio.wait_for(store.compactor.sweep(), _UPKEEP_SECONDS)
-        await store.catalogue.close()
+        await store.stages.close()
         await asyncio.gather(*upkeep, store.compactor.close(), return_exceptions=True)
         await store.connection.close()
 

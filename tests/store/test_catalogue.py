@@ -5,7 +5,7 @@ import json
 import pytest
 
 from service.problems import ProblemError
-from service.store import catalogue
+from service.store import stages
 from service.store.commits import Receipt
 from service.store.records import Change
 from tests.support.journal import open_worker, part
@@ -64,7 +64,7 @@ async def test_a_create_that_dies_is_finished_or_lapses(worker, other, emptied, 
     die_after(worker, steps)
     with pytest.raises(ConnectionError):
         await worker.create()
-    await other.catalogue.finish_unfinished()
+    await other.stages.finish_unfinished()
     lifetimes = [emptied.client.ttl(key) for key in emptied.client.keys("*:meta")]
     if await names(other):
         assert lifetimes == [-1]
@@ -81,7 +81,7 @@ async def test_a_delete_that_dies_is_finished_by_another_worker(worker, other, e
     die_after(worker, steps)
     with pytest.raises(ConnectionError):
         await worker.catalogue.delete("s")
-    await other.catalogue.finish_unfinished()
+    await other.stages.finish_unfinished()
     assert emptied.client.keys("*") == []
 
 
@@ -124,7 +124,7 @@ async def test_a_changed_record_keeps_the_first_releases_fields_and_a_spec_it_re
 
 async def test_a_late_copy_of_the_first_step_leaves_the_sketch_for_good(worker, emptied):
     sketch = await worker.create()
-    await worker.connection.run(catalogue._PREPARE, [sketch.keys.meta], [600])
+    await worker.connection.run(stages._PREPARE, [sketch.keys.meta], [600])
     assert emptied.client.ttl(sketch.keys.meta) == -1
 
 

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from service.problems import ProblemError
-from service.store import catalogue, revisions
+from service.store import register, revisions, stages
 from service.store.commits import Part, Refused
 from service.store.entries import entries_of
 from service.store.records import Change, Removal
@@ -152,8 +152,8 @@ async def test_a_change_that_dies_is_finished_whole(worker, other, emptied, step
         assert emptied.client.keys("*") == []
         return
     if follower == "upkeep":
-        await other.catalogue.finish_unfinished()
-        await asyncio.gather(*other.catalogue._changes.values())
+        await other.stages.finish_unfinished()
+        await asyncio.gather(*other.stages._changes.values())
         assert not emptied.client.exists("sketchd:{catalogue}:unfinished")
     assert await contents(other) == expected(groups="b")
 
@@ -198,14 +198,14 @@ async def test_a_change_lapses_if_data_comes_where_it_needs_none(worker, other):
 
 async def test_a_rename_to_a_name_that_is_taken_meanwhile_changes_neither(worker, other):
     await worker.append(await worker.create(), "x")
-    interrupt(worker, catalogue._RENAME, lambda: other.create("t"))
+    interrupt(worker, register._RENAME, lambda: other.create("t"))
     await change(worker, to="t")
     assert (await contents(other), await contents(other, "t")) == ({"x"}, set())
 
 
 async def test_a_delete_that_a_rename_overtakes_says_that_it_found_nothing(worker, other):
     await worker.append(await worker.create(), "x")
-    interrupt(worker, catalogue._MOVE, lambda: change(other, to="t"))
+    interrupt(worker, register._MOVE, lambda: change(other, to="t"))
     assert not await worker.catalogue.delete("s")
     assert await contents(worker, "t") == {"x"}
 
@@ -277,9 +277,9 @@ async def test_a_draft_appears_whole_or_leaves_nothing(worker, other, emptied, m
     assert await other.catalogue.publish(drafts[1], await other.catalogue.find("s")) is None
     for draft in drafts[:2]:
         await other.catalogue.discard(draft)
-    monkeypatch.setattr(catalogue, "_DRAFT_SECONDS", -1)
+    monkeypatch.setattr(stages, "_DRAFT_SECONDS", -1)
     for _ in range(2):
-        await other.catalogue.finish_unfinished()
+        await other.stages.finish_unfinished()
     assert await contents(other) == {drafts[0].generation}
     await other.catalogue.delete("s")
     assert all(b":stream:" in key for key in emptied.client.keys("*"))

@@ -119,6 +119,6 @@ async def open_worker(url, **settings):
         yield worker
     finally:
         await worker.committer.drain()
-        await worker.catalogue.close()
+        await worker.stages.close()
         await worker.compactor.close()
         await worker.connection.close()
