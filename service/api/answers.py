@@ -19,7 +19,7 @@ class Remembered:
     body: bytes
 
 
-def key_of(scope: Scope) -> tuple[str, str, bytes]:
+def _key(scope: Scope) -> tuple[str, str, bytes]:
     return "answer", scope["path"], scope["query_string"]
 
 
@@ -28,10 +28,10 @@ def remember(request: Request, query: Query, response: Response) -> None:
         scope, body = request.scope, bytes(response.body)
         answer = Remembered(query, scope["route"], tuple(response.raw_headers), body)
         size = len(body) + len(scope["query_string"]) + _READ_BYTES * (len(query.reads) + 4)
-        query.context.store.cache.put(key_of(scope), answer, size)
+        query.context.store.cache.put(_key(scope), answer, size)
 
 
 def recall(scope: Scope) -> Remembered | None:
     """The last answer to this request. It may be used only if its query is still current."""
-    answer: Remembered | None = scope["state"]["context"].store.cache.get(key_of(scope))
+    answer: Remembered | None = scope["state"]["context"].store.cache.get(_key(scope))
     return answer

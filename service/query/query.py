@@ -123,13 +123,15 @@ class Query:
         )
 
     @property
-    def has_aged(self) -> bool:
+    def _has_aged(self) -> bool:
         """Whether its range, or a name that it resolved, may mean something else by now."""
         age = abs(present() - self.now)
         return age >= 1 and (age >= TRUSTED_SECONDS or any(each.every for each, *_ in self.reads))
 
     async def is_current(self) -> bool:
-        """Whether the same query would read the same now, if it has not aged."""
+        """Whether the same query would read the same now."""
+        if self._has_aged:
+            return False
         timelines = self.context.store.reader.timelines
         for sketch, cover, position in self.reads:
             try:
