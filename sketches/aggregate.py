@@ -67,6 +67,9 @@ class Aggregate(ABC, Generic[C]):
     Bytes that are not valid raise `CorruptError`, and never lead a kernel out of its buffers.
     """
 
+    is_order_free = False
+    """Whether the same changes give the same bytes, however they are put in cells and merged."""
+
     @abstractmethod
     def decode(self, payloads: Spans) -> C:
         """States from their stored form. No bytes at all are the state of no records."""

@@ -10,7 +10,11 @@ import time
 
 _RECENT_SECONDS = 1
 _PATIENCE_SECONDS = 0.02
-"""A query that takes longer than this holds up one batch, and no more."""
+"""How long a batch will always wait. A query that outlasts one batch's wait holds up no other."""
+_SPARE_SECONDS = 0.08
+"""How much longer it may wait now and then, as when Redis is slow to answer a query."""
+_SPARE_SHARE = 0.2
+"""Spare time is earned at this rate while batches have the loop, so slow queries soon use it up."""
 _ARRIVAL_TURNS = 2
 """Turns of the loop from a request's bytes to the start of its task."""
 
@@ -20,6 +24,7 @@ class Turns:
         self._queries: set[asyncio.Future[None]] = set()
         self._last_query = -float("inf")
         self._lock = asyncio.Lock()
+        self._spare, self._resumed = _SPARE_SECONDS, time.monotonic()
 
     def begin_query(self) -> asyncio.Future[None]:
         done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -41,5 +46,12 @@ class Turns:
             for _ in range(_ARRIVAL_TURNS):
                 await asyncio.sleep(0)
             if self._queries:
-                ahead, self._queries = self._queries, set()
-                await asyncio.wait(ahead, timeout=_PATIENCE_SECONDS)
+                await self._let_pass()
+
+    async def _let_pass(self) -> None:
+        ahead, self._queries, began = self._queries, set(), time.monotonic()
+        spare = min(self._spare + _SPARE_SHARE * (began - self._resumed), _SPARE_SECONDS)
+        await asyncio.wait(ahead, timeout=_PATIENCE_SECONDS + spare)
+        self._resumed = time.monotonic()
+        overtime = max(self._resumed - began - _PATIENCE_SECONDS, 0)
+        self._spare = max(spare - overtime, 0)

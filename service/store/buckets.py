@@ -117,11 +117,9 @@ class Buckets:
         size += sum(block.nbytes for block in resumed.values())
         self.meter.work(_LOADING_COPIES * size)
         found, shaped = await offload(assemble, size=size, pieces=len(heads))
-        for head, block, is_kept in zip(heads, found, keep, strict=False):
+        for head, block, made, is_kept in zip(heads, found, shaped, keep, strict=False):
             if is_kept and not head.is_rollup:
-                self.cache.put(
-                    self._key(head), (head.position, block), block.nbytes if block else 0
-                )
+                self._keep(head, block, made)
         return [*shaped, *last]
 
     async def pieces(
@@ -134,7 +132,7 @@ class Buckets:
         cuts = np.flatnonzero(np.diff(steps // READ_BYTES)) + 1
         for first, stop in pairwise([0, *cuts.tolist(), len(names)]):
             async for cells, some in read_cells(
-                self.connection, self.sketch, head, names[first:stop]
+                self.connection, self.sketch, head, names[first:stop], READ_BYTES
             ):
                 news = log.take(np.arange(edges[first], edges[first + len(some)]))
                 first += len(some)
@@ -203,7 +201,8 @@ class Buckets:
         pieces, size = [reply.cells] if reply.cells else [], sum(map(len, reply.entries))
         if reply.unread:
             names = list(compress(reply.unread, self.sieve.passes(Spans.of(reply.unread))))
-            async with aclosing(read_cells(self.connection, self.sketch, head, names)) as reading:
+            reading = read_cells(self.connection, self.sketch, head, names, READ_BYTES)
+            async with aclosing(reading):
                 async for piece, _ in reading:
                     pieces.append(piece)
                     if (size := size + len(piece)) > self.limit:
@@ -236,11 +235,26 @@ class Buckets:
             return rows
         return rows.take(np.flatnonzero(self.sieve.passes(rows.groups)))
 
-    def _key(self, head: Head) -> tuple[object, ...]:
-        return _key(self.sketch, self.sieve, head.start)
+    @property
+    def _has_running_totals(self) -> bool:
+        """Whether a bucket's total can take in the news as one more group, in place of its own."""
+        return self.shape is Shape.TOTAL and not self.lens and self.sketch.aggregate.is_order_free
+
+    def _keep(self, head: Head, block: Block | None, shaped: Block | None) -> None:
+        key = _key(self.sketch, self.sieve, head.start)
+        if self._has_running_totals and block and shaped and len(block) > 1:
+            self.cache.put((*key, blocks.TOTAL), (head.position, shaped.packed()), shaped.nbytes)
+        if not (block and blocks.is_total(block.groups).any()):
+            self.cache.put(key, (head.position, block), block.nbytes if block else 0)
 
     def _known(self, head: Head) -> tuple[Position, Block | None]:
-        return (not head.is_rollup and self.cache.get(self._key(head))) or _START
+        """The latest that the cache has of a bucket."""
+        if head.is_rollup:
+            return _START
+        key = _key(self.sketch, self.sieve, head.start)
+        groups = self.cache.get(key) or _START
+        total = self._has_running_totals and self.cache.get((*key, blocks.TOTAL))
+        return total if total and total[0].number >= groups[0].number else groups
 
     def _shaped(self, heads: Sequence[Head], found: list[Block | None]) -> list[Block | None]:
         """A rollup that is read whole has its total already."""
@@ -269,9 +283,9 @@ def _key(sketch: Stored, sieve: Sieve, bucket: int) -> tuple[object, ...]:
 
 
 async def read_cells(
-    connection: Connection, sketch: Stored, head: Head, groups: list[bytes]
+    connection: Connection, sketch: Stored, head: Head, groups: list[bytes], budget: int
 ) -> AsyncGenerator[tuple[bytes, list[bytes]], None]:
-    """The stored cells of these groups, a round trip at a time, with the groups of each trip."""
+    """The stored cells of these groups, about `budget` bytes a trip, with each trip's groups."""
     if head.is_rollup:
         keys = [sketch.keys.rollup(head.position.token)]
     else:
@@ -279,9 +293,7 @@ async def read_cells(
     done = 0
     while wanted := groups[done : done + _READ_GROUPS]:
         (names,) = frames.pack_groups(Spans.of(wanted), np.array([0, len(wanted)]))
-        found = await connection.run(
-            _READ_CELLS, keys, [READ_BYTES, head.start, *head.position, names]
-        )
+        found = await connection.run(_READ_CELLS, keys, [budget, head.start, *head.position, names])
         if found is None:
             raise OvertakenError
         cells, count = found

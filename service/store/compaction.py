@@ -4,9 +4,10 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import starmap
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -37,8 +38,10 @@ _CHEAP_BYTES = 256 * 1024
 """Cells up to this size are read whole, and along with those of other buckets."""
 _BUCKETS_AT_ONCE = 32
 _STEP_BYTES = 768 * 1024
-"""Buckets are folded together up to this size, which holds up Redis and this worker for about as
-long as a batch of records does."""
+"""Buckets are folded together, and a large one in steps, up to this size. That holds up Redis for
+about as long as a batch of records does."""
+_BRIEF_BYTES = 64 * 1024
+"""Even coded bitmaps of this size, which are the slowest to fold, keep no query waiting long."""
 _OPEN_BUCKETS = 16
 """Where history is sent, a bucket is taken to be complete once so many newer ones have begun."""
 _PAUSE_SECONDS = 30
@@ -46,6 +49,7 @@ _PAUSE_SECONDS = 30
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
 Target = tuple[str, int]
 
 
@@ -161,8 +165,6 @@ class Compactor:
             keys += [key for each in left for key in sketch.keys.bucket(each)]
             limits = READ_BYTES, _STEP_BYTES, _CHEAP_BYTES
             found = await self._connection.run(_BACKLOG, keys, [*limits, *left])
-            if self._turns.is_shared:
-                await self._turns.wait()
             logs = [_Log(bucket, *each) for bucket, each in zip(left, found, strict=False) if each]
             del left[: len(found)]
             if cheap := [each for each in logs if each.cells is not None]:
@@ -187,7 +189,7 @@ class Compactor:
             return folded, [block and block.packed() for block in blocks]
 
         size = sum(sum(map(len, each.entries)) + each.cell_bytes for each in logs)
-        folded, blocks = await offload(fold, size=size, pieces=len(logs))
+        folded, blocks = await self._work(fold, size=size, pieces=len(logs))
         await self._swap(sketch, logs, folded, "", 0, is_last=True)
         for each, block in zip(logs, blocks, strict=False):
             if block and not each.cell_bytes:
@@ -196,16 +198,20 @@ class Compactor:
     async def _compact_in_steps(self, sketch: Stored, one: _Log) -> None:
         """Only the cells that the entries touch are read, and only so many at a time."""
         size, compactor, step = sum(map(len, one.entries)), secrets.token_hex(8), 0
-        changes = await offload(_changes, sketch, [one], size=size)
-        groups = changes.groups.take(changes.groups.factorized()[1]).tolist()
+        changes, groups = await self._work(partial(_touched, sketch, one), size)
         head, left = Head(one.bucket, one.target, one.bucket, one.bucket), len(groups)
-        async for cells, some in read_cells(self._connection, sketch, head, groups):
+        async for cells, some in read_cells(self._connection, sketch, head, groups, _STEP_BYTES):
             left -= len(some)
-            theirs = changes if len(some) == len(groups) else changes.among(Spans.of(some))
-            work = size + len(cells)
-            folded = await offload(_folded, sketch, [one], [cells], theirs, size=work)
+            fold = partial(_folded_step, sketch, one, cells, changes, some)
+            folded = await self._work(fold, size + len(cells))
             await self._swap(sketch, [one], folded, compactor, step, is_last=not left)
             one, step = one._replace(cell_bytes=one.cell_bytes + folded.growths[0]), step + 1
+
+    async def _work(self, function: Callable[[], T], size: int, pieces: int = 0) -> T:
+        """While there are queries about, the event loop is kept free for them."""
+        if self._turns.is_shared and size > _BRIEF_BYTES:
+            return await asyncio.to_thread(function)
+        return await offload(function, size=size, pieces=pieces)
 
     async def _swap(
         self,
@@ -280,6 +286,19 @@ def _changes(sketch: Stored, logs: list[_Log]) -> Rows:
     with frames.naming_damage(sketch):
         entries, bases = [each.entries for each in logs], [each.base for each in logs]
         return frames.unpack_entries(sketch, entries, bases)
+
+
+def _touched(sketch: Stored, one: _Log) -> tuple[Rows, list[bytes]]:
+    """A log's changes, and the groups that they are for."""
+    changes = _changes(sketch, [one])
+    return changes, changes.groups.take(changes.groups.factorized()[1]).tolist()
+
+
+def _folded_step(
+    sketch: Stored, one: _Log, cells: bytes, changes: Rows, groups: list[bytes]
+) -> _Folded:
+    theirs = changes.among(Spans.of(groups))
+    return _folded(sketch, [one], [cells], theirs._replace(payloads=theirs.payloads.packed()))
 
 
 def _folded(sketch: Stored, logs: list[_Log], hashes: list[bytes], changes: Rows) -> _Folded:

@@ -16,6 +16,8 @@ from sketches.spans import Integers, Spans
 
 
 class DistinctAggregate(Aggregate[Spans]):
+    is_order_free = True
+
     def __init__(self, blank: DistinctCounter) -> None:
         self._blank = blank
         self._method = method_of(blank)

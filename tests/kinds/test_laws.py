@@ -92,6 +92,17 @@ def test_a_merge_goes_on_from_any_stored_part_of_it(case, size):
         assert_identical(case, case.served().merge([stored, *cold[at:]]), whole)
 
 
+@over_sizes([case for case in SERVED if case.served().aggregate.is_order_free])
+def test_an_order_free_total_takes_in_changes_as_its_cells_would(case, size):
+    kind, log, rng = case.served(), log_of(case, size), random.Random(size)
+    whole = kind.merge(states_of(case, size))
+    for at in range(len(log) + 1):
+        rng.shuffle(log)
+        assert_identical(
+            case, kind.merge([kind.fold(kind.blank, part) for part in (log[:at], log[at:])]), whole
+        )
+
+
 @over_sizes(SERVED)
 def test_merging_cells_equals_feeding(case, size):
     kind, records = case.served(), case.records(size)

@@ -18,6 +18,7 @@ def small_steps(monkeypatch):
     """Reads and compactions of a few cells then take several round trips, as large ones do."""
     monkeypatch.setattr(buckets, "READ_BYTES", 60)
     monkeypatch.setattr(compaction, "_CHEAP_BYTES", 60)
+    monkeypatch.setattr(compaction, "_STEP_BYTES", 60)
 
 
 async def fill(worker, sketch, rounds, groups="abcdef"):

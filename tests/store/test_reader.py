@@ -34,6 +34,20 @@ async def test_spans_groups_and_steps_select_their_cells(worker):
     assert await worker.cells(sketch, groups=("c",)) == {}
 
 
+async def test_an_order_free_total_runs_on_and_is_never_taken_for_groups(worker, other):
+    sketch = await worker.create()
+    sketch.aggregate.is_order_free = True
+    for group in "ab":
+        await worker.append(sketch, f"{group}1", group=group)
+    assert await worker.state(sketch) == ("(", "a1", "b1", ")")
+    await worker.append(sketch, "a2", group="a")
+    assert await worker.state(sketch) == ("(", "a2", "(", "a1", "b1", ")", ")")
+    assert await worker.cells(sketch, by_group=True) == {"a": ("a1", "a2"), "b": ("b1",)}
+    await worker.append(sketch, "b2", group="b")
+    await other.compactor.compact(sketch, 0)
+    assert await worker.state(sketch) == ("(", "a1", "a2", "b1", "b2", ")")
+
+
 async def test_a_warm_worker_merges_in_the_order_of_a_cold_one(worker, other):
     sketch = await worker.create()
     for first in range(0, 300, 50):

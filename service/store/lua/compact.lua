@@ -13,7 +13,8 @@
 -- A cell records the position that it has reached, so readers stay right between the steps. The
 -- claim proves that all earlier steps stand, and that no other compactor has written over them.
 
-local CLAIM_SECONDS = 30
+-- Each step renews it. A compactor that died keeps the others from large buckets for so long.
+local CLAIM_SECONDS = 5
 
 local meta, index, claim = KEYS[1], KEYS[2], KEYS[3]
 local compactor, step, is_last, swaps = unpack(cmsgpack.unpack(ARGV[1]))
