@@ -20,7 +20,7 @@ from service.process.offload import offload
 from service.redis.connection import Connection
 from service.redis.node import Argument
 from service.store import blocks, frames
-from service.store.buckets import READ_BYTES, OvertakenError, read_cells
+from service.store.buckets import OvertakenError, read_cells
 from service.store.cells import BUCKETS_A_STEP, Cells
 from service.store.frames import Rows
 from service.store.scripts import load_script
@@ -199,9 +199,7 @@ class Snapshot:
         for done in range(0, len(firsts), at_once):
             await self._renew()
             groups, start = log.groups.take(firsts[done : done + at_once]).tolist(), done
-            async for pairs, some in read_cells(
-                self._connection, self._sketch, head, groups, READ_BYTES
-            ):
+            async for pairs, some in read_cells(self._connection, self._sketch, head, groups):
                 rows, start = order[edges[start] : edges[start + len(some)]], start + len(some)
                 yield await self._folded([bucket], [pairs], _packed(log.take(rows)))
 

@@ -109,6 +109,11 @@ def test_a_stray_byte_in_an_envelope_with_weights_spoils_its_item():
     assert "not UTF-8" in refusal(body).detail
 
 
+def test_an_error_in_an_envelope_with_weights_names_the_fields_seen():
+    body = '{"items": [{"url": "a"}], "weights": [2]}'
+    assert "url" in decode(body).errors[0][1]
+
+
 def test_an_array_sent_as_ndjson_is_remarked_on():
     ((_, remark),) = decode("[1, 2]\n", InputSchema("count"), format="ndjson").errors
     assert "send it as JSON" in remark

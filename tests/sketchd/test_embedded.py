@@ -9,7 +9,8 @@ from contextlib import contextmanager, suppress
 import pytest
 import redis
 
-from service.problems import StartupError
+from service.problems import ProblemError, StartupError
+from service.redis.disk import Disk
 from service.redis.embedded import embedded_server
 from tests.support.process import service_process
 from tests.support.redis import wait_until
@@ -109,6 +110,12 @@ def small_disk(tmp_path):
         pytest.skip("mounting a small disk takes root on Linux")
     yield tmp_path
     subprocess.run(["umount", tmp_path], check=True)
+
+
+def test_a_data_folder_that_has_gone_is_not_called_full(tmp_path):
+    with pytest.raises(ProblemError, match="is full"):
+        Disk(str(tmp_path)).require_room(2**62, adds_data=True)
+    Disk(str(tmp_path / "gone")).require_room(2**62, adds_data=True)
 
 
 def test_a_full_disk_or_memory_is_named_and_recovered_from(small_disk):

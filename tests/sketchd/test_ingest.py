@@ -159,6 +159,11 @@ def test_compression_and_a_file_that_is_cut_short(api, agrees, sketchd, suffix):
     assert "cut short" in sketchd("ingest", api.create("counter"), "short", status=1)
 
 
+def test_a_compressed_file_named_in_capitals_keeps_its_format(agrees):
+    whole = ("user\n" + "ada\ngrace\n" * 200).encode()
+    agrees("USERS.CSV.GZ", gzip.compress(whole), whole, content_type="text/csv")
+
+
 def test_a_table_in_a_zip_archive(agrees):
     def write(file):
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
