@@ -10,7 +10,7 @@ import time
 
 _RECENT_SECONDS = 1
 _PATIENCE_SECONDS = 0.02
-"""How long a batch will always wait. A query that outlasts one batch's wait holds up no other."""
+"""How long a batch may always wait. A query that outlasts one batch's wait holds up no other."""
 _SPARE_SECONDS = 0.08
 """How much longer it may wait now and then, as when Redis is slow to answer a query."""
 _SPARE_SHARE = 0.2

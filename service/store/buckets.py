@@ -1,5 +1,6 @@
 """Reading buckets and rollups: the stored cells and the log after them, or only the log's news."""
 
+import sys
 from bisect import bisect_left
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
@@ -132,7 +133,7 @@ class Buckets:
         cuts = np.flatnonzero(np.diff(steps // READ_BYTES)) + 1
         for first, stop in pairwise([0, *cuts.tolist(), len(names)]):
             async for cells, some in read_cells(
-                self.connection, self.sketch, head, names[first:stop], READ_BYTES
+                self.connection, self.sketch, head, names[first:stop]
             ):
                 news = log.take(np.arange(edges[first], edges[first + len(some)]))
                 first += len(some)
@@ -201,8 +202,7 @@ class Buckets:
         pieces, size = [reply.cells] if reply.cells else [], sum(map(len, reply.entries))
         if reply.unread:
             names = list(compress(reply.unread, self.sieve.passes(Spans.of(reply.unread))))
-            reading = read_cells(self.connection, self.sketch, head, names, READ_BYTES)
-            async with aclosing(reading):
+            async with aclosing(read_cells(self.connection, self.sketch, head, names)) as reading:
                 async for piece, _ in reading:
                     pieces.append(piece)
                     if (size := size + len(piece)) > self.limit:
@@ -283,9 +283,10 @@ def _key(sketch: Stored, sieve: Sieve, bucket: int) -> tuple[object, ...]:
 
 
 async def read_cells(
-    connection: Connection, sketch: Stored, head: Head, groups: list[bytes], budget: int
+    connection: Connection, sketch: Stored, head: Head, groups: list[bytes], most: int = sys.maxsize
 ) -> AsyncGenerator[tuple[bytes, list[bytes]], None]:
-    """The stored cells of these groups, about `budget` bytes a trip, with each trip's groups."""
+    """The stored cells of these groups, a round trip at a time, with the groups of each trip.
+    `most` makes the trips shorter than `READ_BYTES`."""
     if head.is_rollup:
         keys = [sketch.keys.rollup(head.position.token)]
     else:
@@ -293,7 +294,9 @@ async def read_cells(
     done = 0
     while wanted := groups[done : done + _READ_GROUPS]:
         (names,) = frames.pack_groups(Spans.of(wanted), np.array([0, len(wanted)]))
-        found = await connection.run(_READ_CELLS, keys, [budget, head.start, *head.position, names])
+        found = await connection.run(
+            _READ_CELLS, keys, [min(most, READ_BYTES), head.start, *head.position, names]
+        )
         if found is None:
             raise OvertakenError
         cells, count = found

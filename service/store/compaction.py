@@ -7,25 +7,22 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import starmap
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
-import numpy as np
 
 from service.problems import ProblemError
 from service.process import metrics
 from service.process.offload import offload, several_at_once
 from service.process.turns import Turns
 from service.redis.connection import Connection
-from service.store import frames
 from service.store.blocks import Block
 from service.store.buckets import READ_BYTES, OvertakenError, offer, read_cells
 from service.store.cache import Cache
-from service.store.frames import Rows
+from service.store.folding import Folded, Log, changes_in, fold_logs, fold_some, touched_by
 from service.store.scripts import load_script
 from service.store.stored import GoneError, Stored
-from service.store.timeline import Backlog, Head, Position
-from sketches.spans import Integers, Spans, sorted_by
+from service.store.timeline import Backlog, Head
 
 _BACKLOG = load_script("backlog", "clock", "bucket", "snapshots")
 _COMPACT = load_script("compact", "clock", "bucket", "cells")
@@ -38,8 +35,10 @@ _CHEAP_BYTES = 256 * 1024
 """Cells up to this size are read whole, and along with those of other buckets."""
 _BUCKETS_AT_ONCE = 32
 _STEP_BYTES = 768 * 1024
-"""Buckets are folded together, and a large one in steps, up to this size. That holds up Redis for
-about as long as a batch of records does."""
+"""Buckets are folded together up to this size, which holds up Redis and this worker for about as
+long as a batch of records does."""
+_GENTLE_STEPS = 8
+"""While there are queries about, a larger bucket is cut into up to so many steps of that size."""
 _BRIEF_BYTES = 64 * 1024
 """Even coded bitmaps of this size, which are the slowest to fold, keep no query waiting long."""
 _OPEN_BUCKETS = 16
@@ -51,23 +50,6 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Target = tuple[str, int]
-
-
-class _Log(NamedTuple):
-    """The oldest entries of a bucket's log."""
-
-    bucket: int
-    base: int
-    token: bytes
-    entries: list[bytes]
-    remaining: int
-    cell_bytes: int
-    cells: bytes | None
-    """None where they are too large to be read whole."""
-
-    @property
-    def target(self) -> Position:
-        return Position(self.base + len(self.entries), self.token.decode())
 
 
 def pressure(backlog: Backlog) -> float:
@@ -82,16 +64,6 @@ def is_worth_folding(backlog: Backlog) -> bool:
     return backlog.entries > 0 and (small or backlog.entries >= 64)
 
 
-class _Folded(NamedTuple):
-    """For each bucket, the cells that its entries touch."""
-
-    hashes: list[bytes]
-    growths: list[int]
-    """By how many bytes they have grown."""
-    block: Block
-    owners: Integers
-
-
 class Compactor:
     def __init__(self, connection: Connection, cache: Cache, turns: Turns) -> None:
         self._connection = connection
@@ -102,6 +74,7 @@ class Compactor:
         self._waiting: dict[Target, Stored] = {}
         self._running: dict[Target, asyncio.Task[None]] = {}
         self._paused: dict[Target, float] = {}
+        self._refused: set[Target] = set()
         self._slots = asyncio.Semaphore(4)
         self.unreadable: set[Target] = set()
         """Buckets found damaged. Writes to them are refused, since they could never be read."""
@@ -154,7 +127,7 @@ class Compactor:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def compact(self, sketch: Stored, *buckets: int) -> int:
+    async def compact(self, sketch: Stored, *buckets: int, gently: bool = False) -> int:
         """Fold the oldest entries of some logs, and say how many.
 
         Raises `OvertakenError` where a race was lost for any of them.
@@ -165,22 +138,22 @@ class Compactor:
             keys += [key for each in left for key in sketch.keys.bucket(each)]
             limits = READ_BYTES, _STEP_BYTES, _CHEAP_BYTES
             found = await self._connection.run(_BACKLOG, keys, [*limits, *left])
-            logs = [_Log(bucket, *each) for bucket, each in zip(left, found, strict=False) if each]
+            logs = [Log(bucket, *each) for bucket, each in zip(left, found, strict=False) if each]
             del left[: len(found)]
             if cheap := [each for each in logs if each.cells is not None]:
                 await self._compact_together(sketch, cheap)
             for each in logs:
                 if each.cells is None:
-                    await self._compact_in_steps(sketch, each)
+                    await self._compact_in_steps(sketch, each, gently)
                 if each.remaining:
                     self._waiting[sketch.keys.scope, each.bucket] = sketch
                 folded += len(each.entries)
         return folded
 
-    async def _compact_together(self, sketch: Stored, logs: list[_Log]) -> None:
-        def fold() -> tuple[_Folded, list[Block | None]]:
-            folded = _folded(
-                sketch, logs, [each.cells or b"" for each in logs], _changes(sketch, logs)
+    async def _compact_together(self, sketch: Stored, logs: list[Log]) -> None:
+        def fold() -> tuple[Folded, list[Block | None]]:
+            folded = fold_logs(
+                sketch, logs, [each.cells or b"" for each in logs], changes_in(sketch, logs)
             )
             if len(logs) == 1 or not sketch.levels.widths:
                 return folded, []
@@ -195,14 +168,16 @@ class Compactor:
             if block and not each.cell_bytes:
                 offer(self._cache, sketch, each.bucket, each.target, block)
 
-    async def _compact_in_steps(self, sketch: Stored, one: _Log) -> None:
+    async def _compact_in_steps(self, sketch: Stored, one: Log, gently: bool) -> None:
         """Only the cells that the entries touch are read, and only so many at a time."""
         size, compactor, step = sum(map(len, one.entries)), secrets.token_hex(8), 0
-        changes, groups = await self._work(partial(_touched, sketch, one), size)
+        changes, groups = await self._work(partial(touched_by, sketch, one), size)
         head, left = Head(one.bucket, one.target, one.bucket, one.bucket), len(groups)
-        async for cells, some in read_cells(self._connection, sketch, head, groups, _STEP_BYTES):
+        most = max(_STEP_BYTES, one.cell_bytes // _GENTLE_STEPS) if gently else READ_BYTES
+        async for cells, some in read_cells(self._connection, sketch, head, groups, most):
             left -= len(some)
-            fold = partial(_folded_step, sketch, one, cells, changes, some)
+            only = some if len(some) < len(groups) else None
+            fold = partial(fold_some, sketch, one, cells, changes, only)
             folded = await self._work(fold, size + len(cells))
             await self._swap(sketch, [one], folded, compactor, step, is_last=not left)
             one, step = one._replace(cell_bytes=one.cell_bytes + folded.growths[0]), step + 1
@@ -216,8 +191,8 @@ class Compactor:
     async def _swap(
         self,
         sketch: Stored,
-        logs: list[_Log],
-        folded: _Folded,
+        logs: list[Log],
+        folded: Folded,
         compactor: str,
         step: int,
         *,
@@ -252,15 +227,20 @@ class Compactor:
         for target in targets:
             self._waiting.pop(target, None)
         started, entries, outcome = time.perf_counter(), 0, "done"
+        # Several steps need a claim that another worker may hold, or may have left when it died.
+        gently = self._turns.is_shared and self._refused.isdisjoint(targets)
+        self._refused.difference_update(targets)
         try:
-            entries = await self.compact(sketch, *(bucket for _, bucket in targets))
+            entries = await self.compact(sketch, *(bucket for _, bucket in targets), gently=gently)
             self.unreadable.difference_update(targets)
         except GoneError:
             outcome = "lost_race"  # Upkeep finds the logs of a sketch that was only changed.
         except Exception as error:
             self._waiting |= dict.fromkeys(targets, sketch)
             outcome = "lost_race" if isinstance(error, OvertakenError) else "failed"
-            if outcome == "failed" and _is_lasting(error):
+            if outcome == "lost_race":
+                self._refused.update(targets)
+            elif _is_lasting(error):
                 await self._isolate(sketch, targets, error)
         metrics.compacted(outcome, entries, time.perf_counter() - started)
 
@@ -280,38 +260,3 @@ class Compactor:
 
 def _is_lasting(error: Exception) -> bool:
     return not isinstance(error, ProblemError) or error.code in ("damaged_state", "format_too_new")
-
-
-def _changes(sketch: Stored, logs: list[_Log]) -> Rows:
-    with frames.naming_damage(sketch):
-        entries, bases = [each.entries for each in logs], [each.base for each in logs]
-        return frames.unpack_entries(sketch, entries, bases)
-
-
-def _touched(sketch: Stored, one: _Log) -> tuple[Rows, list[bytes]]:
-    """A log's changes, and the groups that they are for."""
-    changes = _changes(sketch, [one])
-    return changes, changes.groups.take(changes.groups.factorized()[1]).tolist()
-
-
-def _folded_step(
-    sketch: Stored, one: _Log, cells: bytes, changes: Rows, groups: list[bytes]
-) -> _Folded:
-    theirs = changes.among(Spans.of(groups))
-    return _folded(sketch, [one], [cells], theirs._replace(payloads=theirs.payloads.packed()))
-
-
-def _folded(sketch: Stored, logs: list[_Log], hashes: list[bytes], changes: Rows) -> _Folded:
-    with frames.naming_damage(sketch):
-        owners = [owner for owner, cells in enumerate(hashes) if cells]
-        cells = frames.unpack_cells(sketch, [hashes[owner] for owner in owners], owners)
-        if len(cells.owners):
-            cells = cells.among(changes.groups, changes.owners)
-        block, each, reached = frames.fold(sketch, cells, changes, {})
-        targets = np.array([one.target.number for one in logs])
-        packed = frames.pack_cells(sketch, block, np.maximum(reached, targets[each]))
-    growths = np.bincount(each, packed.ends - packed.starts, len(logs))
-    growths -= np.bincount(cells.owners, frames.stored_sizes(cells), len(logs))
-    order, edges = sorted_by(each, len(logs))
-    hashes = frames.pack_hashes(block.groups.take(order), packed.take(order), edges)
-    return _Folded(hashes, growths.astype(np.int64).tolist(), block, each)

@@ -18,7 +18,6 @@ def small_steps(monkeypatch):
     """Reads and compactions of a few cells then take several round trips, as large ones do."""
     monkeypatch.setattr(buckets, "READ_BYTES", 60)
     monkeypatch.setattr(compaction, "_CHEAP_BYTES", 60)
-    monkeypatch.setattr(compaction, "_STEP_BYTES", 60)
 
 
 async def fill(worker, sketch, rounds, groups="abcdef"):
@@ -119,6 +118,36 @@ async def test_a_compactor_that_dies_between_steps_loses_nothing(worker, other, 
     assert emptied.client.delete(sketch.keys.claim) == 1
     assert await other.compactor.compact(sketch, 0) == 12
     assert await worker.cells(sketch, by_group=True) == filled(range(4))
+
+
+@pytest.fixture
+async def asked(worker, monkeypatch):
+    """A sketch with cells and a log, on a worker with a query in flight."""
+    monkeypatch.setattr(compaction, "_CHEAP_BYTES", 60)
+    monkeypatch.setattr(compaction, "_STEP_BYTES", 60)
+    sketch = await worker.create()
+    await fill(worker, sketch, range(2))
+    await worker.compactor.compact(sketch, 0)
+    await fill(worker, sketch, [2])
+    worker.turns.begin_query()
+    return sketch
+
+
+async def test_short_steps_give_way_to_one_where_a_claim_was_left(worker, emptied, asked):
+    emptied.client.set(asked.keys.claim, "dead 0")
+    await worker.compactor.sweep()
+    assert emptied.client.exists(asked.keys.bucket(0)[0])
+    await worker.compactor.sweep()
+    assert not emptied.client.exists(asked.keys.bucket(0)[0])
+    assert await worker.cells(asked, by_group=True) == filled(range(3))
+
+
+async def test_short_steps_that_are_overtaken_leave_no_claim(worker, other, emptied, asked):
+    interrupt(worker, compaction._COMPACT, lambda: other.compactor.compact(asked, 0), after=1)
+    with pytest.raises(OvertakenError):
+        await worker.compactor.compact(asked, 0, gently=True)
+    assert not emptied.client.exists(asked.keys.claim)
+    assert await worker.cells(asked, by_group=True) == filled(range(3))
 
 
 @pytest.mark.usefixtures("small_steps")

@@ -13,8 +13,7 @@
 -- A cell records the position that it has reached, so readers stay right between the steps. The
 -- claim proves that all earlier steps stand, and that no other compactor has written over them.
 
--- Each step renews it. A compactor that died keeps the others from large buckets for so long.
-local CLAIM_SECONDS = 5
+local CLAIM_SECONDS = 30
 
 local meta, index, claim = KEYS[1], KEYS[2], KEYS[3]
 local compactor, step, is_last, swaps = unpack(cmsgpack.unpack(ARGV[1]))
@@ -34,6 +33,7 @@ local function swap(log, cells, packed, id, base, target, token, log_bytes, cell
   local bucket = find_bucket(index, id)
   if not bucket or bucket.base ~= base or bucket.cell_bytes ~= cell_bytes
     or not is_whole(bucket, log, cells) or not holds(bucket, log, target, token) then
+    if in_steps then redis.call('DEL', claim) end
     return
   end
   write_cells(cells, packed)
