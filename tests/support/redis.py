@@ -158,7 +158,8 @@ class RedisCluster:
         return next(server for server in self.servers if server.port == port)
 
     def migration(self, key):
-        """Move a key's slot to another primary, yielding after each step."""
+        """Move a key's slot to another primary, yielding after each step. Its first keys go one by
+        one, and the rest in growing batches, since a long run leaves tens of thousands."""
         slot, source = key_slot(key.encode()), self.owner(key)
         others = [server for server in self.primaries if server is not source]
         target = random.choice(others)
@@ -166,8 +167,10 @@ class RedisCluster:
         target.call("CLUSTER", "SETSLOT", slot, "IMPORTING", source.call("CLUSTER", "MYID"))
         source.call("CLUSTER", "SETSLOT", slot, "MIGRATING", target_id)
         yield
-        while keys := source.call("CLUSTER", "GETKEYSINSLOT", slot, 1):
+        moved = 0
+        while keys := source.call("CLUSTER", "GETKEYSINSLOT", slot, min(1 + moved // 8, 500)):
             source.call("MIGRATE", HOST, target.port, "", 0, 5000, "KEYS", *keys)
+            moved += len(keys)
             yield
         for server in [target, source, *(other for other in others if other is not target)]:
             server.call("CLUSTER", "SETSLOT", slot, "NODE", target_id)
