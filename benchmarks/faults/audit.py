@@ -1,6 +1,7 @@
 """The reckoning at the end: every sketch against an offline replay of what was acknowledged."""
 
 import math
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +17,8 @@ from sketches import DistinctCounter, MemberSet, NumberSketch, exports
 from sketches.sketch import encode_state
 from sketches.spans import Spans
 from tests.support.process import ServiceProcess
-from tests.support.redis import wait_until
+
+_STALLED_SECONDS = 120
 
 Ask = Callable[..., httpx.Response]
 
@@ -57,10 +59,16 @@ def audit(load: Workload) -> None:
 def _await_upkeep(load: Workload) -> None:
     """With no further write, the logs must get folded, whichever worker was to do it."""
 
-    def is_folded() -> bool:
-        return not any(key.endswith(":log") and "{rolled}" in key for key in load.rig.lifetimes())
+    def logs() -> list[bytes]:
+        primaries = [server for server in load.rig.servers if server.is_primary]
+        return [key for server in primaries for key in server.client.keys("*{rolled}*:log")]
 
-    wait_until(is_folded, 120, "the logs to be folded")
+    fewest, deadline = math.inf, math.inf
+    while left := logs():
+        if len(left) < fewest:
+            fewest, deadline = len(left), time.monotonic() + _STALLED_SECONDS
+        expect(time.monotonic() < deadline, f"{len(left)} logs stay unfolded, such as {left[:3]}")
+        time.sleep(0.5)
 
 
 def _audit_series(load: Workload, service: ServiceProcess, feed: Feed) -> None:

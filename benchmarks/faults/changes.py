@@ -103,14 +103,16 @@ def _remove(load: Workload, call: Call) -> None:
     some = batch()
     records = [each | {"time": at} for day in _DAYS for at in (day, day + 3600) for each in some]
     sending = {"json": records, "headers": fresh_key()}
-    rig.insist("POST", feed.route, **sending)
+    # An attempt that was given up on could arrive after the removal, and would be such a repeat.
+    rig.insist("POST", feed.route, via=rig.ready_service(), timeout=60, **sending)
     selection = random.choice(["", "&group=a&group=b&group=c"])
     cells = f"{path}/cells?from={_DAYS[1]}&to={_DAYS[2]}{selection}"
     call([*_STEPS, revisions._REMOVE], name, "DELETE", cells)
     whole, left = len(records), len(records) * 2 // 3
     expect(_total(rig, name) in (whole, left), f"{name} has lost a part of a day")
     rig.insist("DELETE", cells, timeout=60)
-    expect(_total(rig, name) == left, f"{name} still has a day that was removed")
+    seen = _total(rig, name)
+    expect(seen == left, f"with a day removed, {name} has {seen} of {whole} records")
     for _ in range(2):
         rig.insist("POST", feed.route, **sending)
         seen = _total(rig, name)

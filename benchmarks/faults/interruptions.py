@@ -5,6 +5,7 @@ import os
 import random
 import signal
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -51,11 +52,11 @@ def die_compacting(load: Workload) -> None:
 
 
 def die_rolling_up(load: Workload) -> None:
-    _interrupt_upkeep(load.rig, [rollups._STAGE, rollups._PUBLISH], "{rolled}")
+    interrupt(load.rig, [rollups._STAGE, rollups._PUBLISH], "{rolled}")
 
 
 def die_making_a_tier(load: Workload) -> None:
-    _interrupt_upkeep(load.rig, [rollups._STAGE, rollups._DEMOTE], "{tiered}")
+    interrupt(load.rig, [rollups._STAGE, rollups._DEMOTE], "{tiered}")
 
 
 def die_merging(load: Workload) -> None:
@@ -142,41 +143,28 @@ def recreate_under_writes(load: Workload) -> None:
 def interrupt(
     rig: Rig, steps: list[Script], name: str, *call: str, also: bytes = b"", **request: Any
 ) -> None:
-    """Kill the worker or Redis, just before or just after one of the steps of a call."""
-    service, (server,) = rig.ready_service(), rig.servers
-    is_step = runs(random.choice(steps), name)
-    kills_worker = random.random() < 0.3
-    trap = Trap(
-        lambda command: is_step(command) and any(also in part for part in command),
-        delivered=random.random() < 0.6,
-        action=(lambda: crash_worker(service)) if kills_worker else server.kill,
-    )
+    """Kill a worker or Redis, just before or just after one of the steps of a call.
 
-    def provoke() -> None:
-        while call and not trap.sprung.is_set():
-            if rig.attempt(*call, via=service, timeout=60, **request) is not None:
-                return
-            trap.sprung.wait(0.5)
-
-    spring(rig, service, trap, provoke)
-    if not kills_worker:
-        server.start()
-
-
-def _interrupt_upkeep(rig: Rig, steps: list[Script], name: str) -> None:
-    """As `interrupt`, for work that whichever worker holds the lease does unasked."""
-    (server,), is_step = rig.servers, runs(random.choice(steps), name)
+    It is whichever worker takes that step, since any may finish what another began or do upkeep.
+    """
+    via, (server,) = rig.ready_service(), rig.servers
+    is_step, first = runs(random.choice(steps), name), threading.Lock()
     kills_worker, is_delivered = random.random() < 0.3, random.random() < 0.6
-    first, traps = threading.Lock(), []
+
+    def is_first(command: list[bytes]) -> bool:
+        is_due = is_step(command) and any(also in part for part in command)
+        return is_due and first.acquire(blocking=False)
+
+    traps = []
     for service, proxy in rig.proxies.items():
-        trap = Trap(
-            lambda command: is_step(command) and first.acquire(blocking=False),
-            delivered=is_delivered,
-            action=partial(crash_worker, service) if kills_worker else server.kill,
-        )
-        proxy.set_trap(trap)
-        traps.append(trap)
-    wait_until(lambda: any(trap.sprung.is_set() for trap in traps), 120, "a worker to store a span")
+        action = partial(crash_worker, service) if kills_worker else server.kill
+        traps.append(Trap(is_first, delivered=is_delivered, action=action))
+        proxy.set_trap(traps[-1])
+    while call and not first.locked():
+        if rig.attempt(*call, via=via, timeout=60, **request) is not None:
+            break
+        time.sleep(0.1)
+    wait_until(lambda: any(trap.sprung.is_set() for trap in traps), 120, f"a step on {name!r}")
     if not kills_worker:
         server.start()
 
