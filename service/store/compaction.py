@@ -115,11 +115,12 @@ class Compactor:
         await several_at_once(starmap(self.fold, due.values()))
 
     async def fold(self, sketch: Stored, buckets: Sequence[int]) -> None:
-        """Fold these logs now, but for any that is being folded already."""
+        """Fold these logs now, or wait for any that is being folded already."""
         for first in range(0, len(buckets), _BUCKETS_AT_ONCE):
             some = buckets[first : first + _BUCKETS_AT_ONCE]
             if idle := [each for each in some if (sketch.keys.scope, each) not in self._running]:
-                await asyncio.wait([self._start(sketch, idle)])
+                self._start(sketch, idle)
+            await asyncio.wait({self._running[sketch.keys.scope, each] for each in some})
 
     async def close(self) -> None:
         tasks = set(self._running.values())

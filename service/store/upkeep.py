@@ -147,7 +147,7 @@ class Upkeep:
         ended: int,
         busy: list[int],
     ) -> None:
-        """A log that lies under a rollup is never seen again, so one that may is folded first."""
+        """No rollup is published over a log, so one in a span that has ended is folded first."""
         is_timed, just_written = bool(sketch.levels.widths), set(busy)
         due = [
             head.start

@@ -5,7 +5,8 @@ import time
 import pytest
 
 from service.dimensions import Grouping
-from service.store import buckets, rollups, upkeep
+from service.problems import ProblemError
+from service.store import buckets, compaction, rollups, upkeep
 from service.store.buckets import OvertakenError
 from service.store.levels import Levels, Tier
 from service.store.reader import Selection
@@ -70,6 +71,22 @@ def numbers(state):
 def test_levels_follow_the_calendar_and_the_tiers(every, tiers, widths):
     days = [4 * DAY, 16 * DAY, 64 * DAY, 256 * DAY]
     assert Levels.of(every, [Tier(width, 1) for width in tiers]).widths == (*widths, *days)
+
+
+async def test_no_rollup_hides_a_log_that_could_not_be_folded(worker, other, emptied):
+    sketch = await worker.create()
+    await scatter(worker, sketch)
+
+    async def fail():
+        raise ProblemError("store_unavailable", "no answer in time")
+
+    interrupt(other, compaction._COMPACT, fail)
+    await other.upkeep.visit(sketch)
+    assert emptied.client.keys("*:log")
+    emptied.client.delete(sketch.keys.lease)
+    async with open_worker(emptied.url) as successor:
+        assert await successor.upkeep.visit(sketch)
+    assert emptied.client.keys("*:log") == []
 
 
 @pytest.mark.parametrize("step_bytes", [2**20, 100])
