@@ -13,7 +13,7 @@ from benchmarks.faults.rig import STORE_TIMEOUT_SECONDS, expect
 from benchmarks.faults.workload import Feed, Workload, batch
 from service.store import commits
 from tests.support.proxy import Trap
-from tests.support.redis import RedisCluster, wait_until
+from tests.support.redis import RedisCluster, RedisServer, wait_until
 
 Fault = Callable[[Workload], None]
 
@@ -96,9 +96,7 @@ def fill_memory(load: Workload) -> None:
 
 def fail_over(load: Workload) -> None:
     """Kill or freeze a primary until its replica has taken over, then let it come back."""
-    old = random.choice([server for server in load.rig.servers if server.is_primary])
-    replicas = [server for server in load.rig.servers if not server.is_primary]
-    heir = next(server for server in replicas if server.call("ROLE")[2] == old.port)
+    old, heir = random.choice(wait_until(partial(_pairs, load), 60, "a primary with a replica"))
     # The replica is cut off first, or it would have every write whether awaited or not.
     with heir.paused():
         old.call("CLIENT", "KILL", "TYPE", "replica")
@@ -128,6 +126,17 @@ def change_in_a_fault(load: Workload) -> None:
     is_cluster = isinstance(load.rig.group, RedisCluster)
     with changes.going_on(load):
         random.choice([fail_over, move_slot] if is_cluster else [fail_over])(load)
+
+
+def _pairs(load: Workload) -> list[tuple[RedisServer, RedisServer]]:
+    """Each primary with its replica. A busy machine can set off a failover of its own."""
+    roles = [(server, server.call("ROLE")) for server in load.rig.servers]
+    primaries = {server.port: server for server, role in roles if role[0] == b"master"}
+    return [
+        (primaries[role[2]], server)
+        for server, role in roles
+        if role[0] == b"slave" and role[2] in primaries and role[3] == b"connected"
+    ]
 
 
 def _linger() -> None:

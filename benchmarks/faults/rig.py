@@ -3,7 +3,7 @@
 import random
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -64,22 +64,31 @@ class Rig:
         self, method: str, path: str, via: ServiceProcess | None = None, **request: Any
     ) -> httpx.Response | None:
         """The answer, or None where the outcome is unknown."""
+        outcome = self._outcome(method, path, via, **request)
+        return None if isinstance(outcome, str) else outcome
+
+    def _outcome(
+        self, method: str, path: str, via: ServiceProcess | None = None, **request: Any
+    ) -> httpx.Response | str:
+        """The answer, or why there is none."""
         service = via or random.choice(self.services)
-        with suppress(httpx.TransportError):
+        try:
             response = service.http.request(method, path, **{"timeout": 3} | request)
-            if response.status_code not in (429, 503):
-                expect(response.status_code < 500, f"{method} {path} got {response.text}")
-                return response
+        except httpx.TransportError as error:
+            return repr(error)
+        if response.status_code in (429, 503):
             expect("Retry-After" in response.headers, f"no Retry-After with {response.text}")
-        return None
+            return response.text
+        expect(response.status_code < 500, f"{method} {path} got {response.text}")
+        return response
 
     def insist(
         self, method: str, path: str, *, accept: tuple[int, ...] = (200,), **request: Any
     ) -> httpx.Response:
         """Send a request until it is answered, as a careful producer does."""
         deadline = time.monotonic() + READY_SECONDS
-        while (response := self.attempt(method, path, **request)) is None:
-            expect(time.monotonic() < deadline, f"{method} {path} was never answered")
+        while isinstance(response := self._outcome(method, path, **request), str):
+            expect(time.monotonic() < deadline, f"{method} {path} was never answered: {response}")
             time.sleep(0.05)
         expect(response.status_code in accept, f"{method} {path} got {response.text}")
         return response

@@ -207,7 +207,8 @@ class Workload:
         least = len(feed.acknowledged)
         if kind == "frequency" and feed is not self.unkeyed and random.random() < 0.7:
             # This goes through the worker's cache of cells, which `ingested` does not.
-            top = self.rig.insist("GET", f"/v1/sketches/{name}/top?k=100").json()
+            # A query stops when its client goes, so a slow one must be waited for.
+            top = self.rig.insist("GET", f"/v1/sketches/{name}/top?k=100", timeout=60).json()
             seen = sum(entry["estimate"] for entry in top["items"])
         else:
             seen = self.rig.insist("GET", f"/v1/sketches/{name}").json()["ingested"]
