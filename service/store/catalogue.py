@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from service.problems import ProblemError
 from service.settings import Settings
-from service.store.keys import SketchKeys
 from service.store.records import Change, Record, decoded, encoded, parsed
 from service.store.register import Register, known
 from service.store.revisions import Outcome, Reviser
@@ -27,9 +26,6 @@ class Catalogue:
         self._register = register
         self._stages = stages
         self._reviser = reviser
-
-    def keys_of(self, record: Record) -> SketchKeys:
-        return record.keys(self._settings.key_prefix)
 
     async def find(self, name: str) -> Record | None:
         """The live sketch of this name, once any change to it is done."""
@@ -106,7 +102,7 @@ class Catalogue:
 
         They lie on different primaries of a cluster, so a failover can take a change from one.
         """
-        found_at = await self._reviser.locate(self.keys_of(record))
+        found_at = await self._reviser.locate(self._stages.keys_of(record))
         if found_at == record.history.revision:
             return False
         return await self.change(record, Change.of(record, found_at=found_at)) is not None

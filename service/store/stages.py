@@ -69,7 +69,7 @@ class Stages:
 
     async def add(self, record: Record) -> None:
         """Claim the record's place, or else help along whatever is there."""
-        keys, place = self._keys_of(record), record.place
+        keys, place = self.keys_of(record), record.place
         await self._connection.run(_PREPARE, [keys.meta], [_PREPARED_SECONDS])
         entry = await self._register.add(record)
         if entry is None or parsed(place, entry).generation != record.generation:
@@ -80,7 +80,7 @@ class Stages:
 
     async def confirm(self, record: Record) -> bool:
         """Make a prepared meta last, and tell whether it was still there."""
-        meta = self._keys_of(record).meta
+        meta = self.keys_of(record).meta
         return bool(await self._connection.run(_CONFIRM, [meta], [], durable=True))
 
     async def check_room(self) -> None:
@@ -100,7 +100,7 @@ class Stages:
         return await self._register.rename(record, entry, renamed, *displaced)
 
     async def finish(self, record: Record, entry: bytes) -> None:
-        keys = self._keys_of(record)
+        keys = self.keys_of(record)
         # Whoever wrote this stage may not have seen it reach the replicas.
         await self._register.move(record, entry, record.stage)
         if record.stage == "creating":
@@ -109,7 +109,7 @@ class Stages:
         elif record.stage in ("deleting", "discarding"):
             change = record.history.pending
             revisions = [change.revision, change.found_at or ""] if change else []
-            moved = [self._keys_of(record.with_history(revision=each)) for each in revisions]
+            moved = [self.keys_of(record.with_history(revision=each)) for each in revisions]
             await erase(self._connection, keys, [each.meta for each in moved])
             await self._register.move(record, entry, None)
         elif record.stage == "renamed":
@@ -176,5 +176,5 @@ class Stages:
         limit = self._settings.max_sketches
         return over_limit("there would be more sketches", "max_sketches", limit)
 
-    def _keys_of(self, record: Record) -> SketchKeys:
+    def keys_of(self, record: Record) -> SketchKeys:
         return record.keys(self._settings.key_prefix)

@@ -62,7 +62,7 @@ class Worker(Store):
 
     def resolve(self, record, **spec):
         def stored(lifetime=0, max_groups=10_000, every=60, tiers=()):
-            keys, levels = self.catalogue.keys_of(record), Levels.of(every, starmap(Tier, tiers))
+            keys, levels = self.stages.keys_of(record), Levels.of(every, starmap(Tier, tiers))
             return Stored(record.name, keys, Journals(), LABEL, lifetime, max_groups, levels)
 
         return stored(**json.loads(record.spec) | spec)
