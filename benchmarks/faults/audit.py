@@ -1,7 +1,6 @@
 """The reckoning at the end: every sketch against an offline replay of what was acknowledged."""
 
 import math
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -17,8 +16,7 @@ from sketches import DistinctCounter, MemberSet, NumberSketch, exports
 from sketches.sketch import encode_state
 from sketches.spans import Spans
 from tests.support.process import ServiceProcess
-
-_STALLED_SECONDS = 120
+from tests.support.redis import wait_until
 
 Ask = Callable[..., httpx.Response]
 
@@ -59,16 +57,11 @@ def audit(load: Workload) -> None:
 def _await_upkeep(load: Workload) -> None:
     """With no further write, the logs must get folded, whichever worker was to do it."""
 
-    def logs() -> list[bytes]:
+    def is_folded() -> bool:
         primaries = [server for server in load.rig.servers if server.is_primary]
-        return [key for server in primaries for key in server.client.keys("*{rolled}*:log")]
+        return not any(server.client.keys("*{rolled}*:log") for server in primaries)
 
-    fewest, deadline = math.inf, math.inf
-    while left := logs():
-        if len(left) < fewest:
-            fewest, deadline = len(left), time.monotonic() + _STALLED_SECONDS
-        expect(time.monotonic() < deadline, f"{len(left)} logs stay unfolded, such as {left[:3]}")
-        time.sleep(0.5)
+    wait_until(is_folded, 120, "the logs to be folded")
 
 
 def _audit_series(load: Workload, service: ServiceProcess, feed: Feed) -> None:

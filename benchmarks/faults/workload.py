@@ -207,8 +207,7 @@ class Workload:
         least = len(feed.acknowledged)
         if kind == "frequency" and feed is not self.unkeyed and random.random() < 0.7:
             # This goes through the worker's cache of cells, which `ingested` does not.
-            # A query stops when its client goes, so a slow one must be waited for.
-            top = self.rig.insist("GET", f"/v1/sketches/{name}/top?k=100", timeout=60).json()
+            top = self.rig.insist("GET", f"/v1/sketches/{name}/top?k=100").json()
             seen = sum(entry["estimate"] for entry in top["items"])
         else:
             seen = self.rig.insist("GET", f"/v1/sketches/{name}").json()["ingested"]

@@ -146,6 +146,7 @@ def test_time_needs_a_window(api):
 def test_equal_queries_at_once_miss_no_write(api):
     name = api.create("counter", method="exact", window={"every": "1h"})
     assert api.get(name, "estimate")["estimate"] == 0
+    time.sleep(1)
 
     def write_and_ask(_):
         api.feed(name, "x")
