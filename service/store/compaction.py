@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import starmap
 from typing import Any, TypeVar
@@ -26,6 +27,7 @@ from service.store.timeline import Backlog, Head
 
 _BACKLOG = load_script("backlog", "clock", "bucket", "snapshots")
 _COMPACT = load_script("compact", "clock", "bucket", "cells")
+_UNCLAIM = load_script("unclaim")
 
 _DUE_ENTRIES = 1000
 _DUE_BYTES = 2**20
@@ -175,13 +177,18 @@ class Compactor:
         changes, groups = await self._work(partial(touched_by, sketch, one), size)
         head, left = Head(one.bucket, one.target, one.bucket, one.bucket), len(groups)
         most = max(_STEP_BYTES, one.cell_bytes // _GENTLE_STEPS) if gently else READ_BYTES
-        async for cells, some in read_cells(self._connection, sketch, head, groups, most):
-            left -= len(some)
-            only = some if len(some) < len(groups) else None
-            fold = partial(fold_some, sketch, one, cells, changes, only)
-            folded = await self._work(fold, size + len(cells))
-            await self._swap(sketch, [one], folded, compactor, step, is_last=not left)
-            one, step = one._replace(cell_bytes=one.cell_bytes + folded.growths[0]), step + 1
+        try:
+            async for cells, some in read_cells(self._connection, sketch, head, groups, most):
+                left -= len(some)
+                only = some if len(some) < len(groups) else None
+                fold = partial(fold_some, sketch, one, cells, changes, only)
+                folded = await self._work(fold, size + len(cells))
+                await self._swap(sketch, [one], folded, compactor, step, is_last=not left)
+                one, step = one._replace(cell_bytes=one.cell_bytes + folded.growths[0]), step + 1
+        except (OvertakenError, ProblemError):
+            with suppress(ProblemError):  # It lapses by itself.
+                await self._connection.run(_UNCLAIM, [sketch.keys.claim], [compactor])
+            raise
 
     async def _work(self, function: Callable[[], T], size: int, pieces: int = 0) -> T:
         """While there are queries about, the event loop is kept free for them."""

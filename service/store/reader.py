@@ -1,9 +1,8 @@
 """Queries' view of the store: merged cells, all from one moment of a sketch."""
 
-import asyncio
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from weakref import WeakValueDictionary
 from service.dimensions import Grouping
 from service.problems import ProblemError
 from service.process.budget import Meter
+from service.process.line import Line
 from service.redis.connection import Connection
 from service.redis.node import Argument
 from service.store.blocks import MERGING_COPIES, Block, Lens
@@ -29,7 +29,8 @@ from service.store.timeline import ALL_BUCKETS, Cover, Head, Node, Span, Timelin
 _MEASURE = load_script("measure", "clock", "bucket")
 _ATTEMPTS = 20
 _UNHELD_ATTEMPTS = 3
-"""After so many, a read holds compaction off, which costs a write to Redis."""
+"""After so many, a read holds compaction off, which costs a write to Redis. Those of an equal read
+that was given up count too, or a client with little patience would never get that far."""
 
 SKIP_REASONS = "missing", "invalid", "expired", "filtered"
 
@@ -119,7 +120,7 @@ class Reader:
     def __init__(self, connection: Connection, cache: Cache) -> None:
         self._connection = connection
         self._cache = cache
-        self._locks = WeakValueDictionary[tuple[str, Selection], asyncio.Lock]()
+        self._lines = WeakValueDictionary[tuple[str, Selection], Line]()
         self.timelines = Timelines(connection, cache)
 
     async def read(
@@ -130,22 +131,31 @@ class Reader:
         kept = meter.kept
         timeline = await self.timelines.current(sketch, cover)
         # Equal queries take turns, so that the second finds the work of the first in the cache.
-        lock = self._locks.setdefault((sketch.keys.scope, selection), asyncio.Lock())
-        async with lock, AsyncExitStack() as holds:
+        key = sketch.keys.scope, selection
+        async with self._lines.setdefault(key, Line()), AsyncExitStack() as holds:
             timeline = self.timelines.latest(sketch, cover) or timeline
+            overtaken, hold = self._cache.get(("overtaken", key)) or 0, None
             for attempt in range(_ATTEMPTS):
+                if overtaken >= _UNHELD_ATTEMPTS and not hold:
+                    # Under steady writes, a large bucket is compacted faster than it is read.
+                    with suppress(OvertakenError):
+                        snapshot = open_snapshot(self._connection, sketch)
+                        hold = await holds.enter_async_context(snapshot)
+                if overtaken:
+                    timeline = await self.timelines.current(sketch, cover)
                 try:
-                    return await self._read_at(sketch, selection, timeline, meter)
+                    result = await self._read_at(sketch, selection, timeline, meter)
                 except OvertakenError:
-                    meter.kept = kept
+                    meter.kept, overtaken = kept, overtaken + 1
+                    self._cache.put(("overtaken", key), overtaken, 0)
                     self.timelines.forget(sketch, cover)
-                    if attempt == _UNHELD_ATTEMPTS - 1:
-                        # Under steady writes, a large bucket is compacted faster than it is read.
-                        await holds.enter_async_context(open_snapshot(self._connection, sketch))
                     if attempt == _ATTEMPTS // 2:
                         # A rollup's key may have been evicted, and buckets give the same answer.
                         cover = Cover(selection.span)
-                    timeline = await self.timelines.current(sketch, cover)
+                else:
+                    if overtaken:
+                        self._cache.discard(("overtaken", key))
+                    return result
         raise ProblemError(
             "store_unavailable", f"{sketch.name!r} changed faster than it could be read; try again"
         )

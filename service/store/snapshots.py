@@ -60,7 +60,7 @@ class Snapshot:
         self._connection = connection
         self._sketch = sketch
         self._keys = [sketch.keys.meta, sketch.keys.index, sketch.keys.snapshots]
-        self._id = secrets.token_hex(6)
+        self._id = self._opened_as = secrets.token_hex(6)
         self._position: tuple[Argument, Argument] = "", ""
         self._below = FAR
         self._renewed = 0.0
@@ -79,9 +79,9 @@ class Snapshot:
             self._next = await self._list()
 
     async def close(self) -> None:
-        if self._id:
-            with suppress(ProblemError):  # It lapses by itself.
-                await self._connection.run(_CLOSE, self._keys[2:], [self._id])
+        """An opening that seemed to fail is closed too, as only its reply may have been lost."""
+        with suppress(ProblemError):  # It lapses by itself.
+            await self._connection.run(_CLOSE, self._keys[2:], [self._opened_as])
 
     async def cells(self) -> AsyncIterator[Cells]:
         below, buckets = self._next

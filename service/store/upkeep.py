@@ -80,9 +80,15 @@ class Upkeep:
 
     async def _attend_to(self, activity: _Activity) -> None:
         written, activity.written = activity.written, set()
-        is_done = await self._visit_guarded(activity.sketch, written)
+        scope = activity.sketch.keys.scope
+        try:
+            is_done = await self._visit_guarded(activity.sketch, written)
+        except ProblemError:
+            # It goes last next time, so that a primary that is down holds up no other's sketches.
+            self._active[scope] = self._active.pop(scope)
+            raise
         if is_done and not written and not activity.written:
-            del self._active[activity.sketch.keys.scope]
+            del self._active[scope]
 
     async def patrol(self, resolve: Callable[[Record], Stored]) -> None:
         """Visit the next few sketches of the catalogue."""
@@ -90,8 +96,9 @@ class Upkeep:
             if time.monotonic() < self._next_round:
                 return
             self._next_round = time.monotonic() + _PATROL_SECONDS
-        records, self._after = await self._catalogue.scan(self._after, _PATROL_SKETCHES)
+        records, last = await self._catalogue.scan(self._after, _PATROL_SKETCHES)
         for record in records:
+            self._after = record.name  # If this one fails, the next turn goes on after it.
             try:
                 sketch = resolve(record)
             except ProblemError:
@@ -100,6 +107,7 @@ class Upkeep:
                 sketch, set()
             ):
                 self.notice(sketch, ())
+        self._after = last
 
     async def visit(self, sketch: Stored, written: Iterable[int] = ()) -> bool:
         """Do what is due, but not over buckets just written. Gives whether that was all."""

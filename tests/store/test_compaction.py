@@ -137,17 +137,23 @@ async def test_short_steps_give_way_to_one_where_a_claim_was_left(worker, emptie
     emptied.client.set(asked.keys.claim, "dead 0")
     await worker.compactor.sweep()
     assert emptied.client.exists(asked.keys.bucket(0)[0])
+    assert emptied.client.get(asked.keys.claim) == b"dead 0"
     await worker.compactor.sweep()
     assert not emptied.client.exists(asked.keys.bucket(0)[0])
     assert await worker.cells(asked, by_group=True) == filled(range(3))
 
 
-async def test_short_steps_that_are_overtaken_leave_no_claim(worker, other, emptied, asked):
-    interrupt(worker, compaction._COMPACT, lambda: other.compactor.compact(asked, 0), after=1)
+@pytest.mark.parametrize("before", [compaction._COMPACT, buckets._READ_CELLS], ids=["swap", "read"])
+async def test_short_steps_that_are_overtaken_leave_no_claim(worker, other, emptied, asked, before):
+    async def overtake():
+        await fill(other, asked, [3])
+        await other.compactor.compact(asked, 0)
+
+    interrupt(worker, before, overtake, after=1)
     with pytest.raises(OvertakenError):
         await worker.compactor.compact(asked, 0, gently=True)
     assert not emptied.client.exists(asked.keys.claim)
-    assert await worker.cells(asked, by_group=True) == filled(range(3))
+    assert await worker.cells(asked, by_group=True) == filled(range(4))
 
 
 @pytest.mark.usefixtures("small_steps")

@@ -1,6 +1,7 @@
 import asyncio
 import random
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -182,6 +183,34 @@ async def test_a_round_of_the_catalogue_does_what_a_stopped_worker_left(worker, 
     await other.upkeep.patrol(lambda record: sketches[record.name])
     assert emptied.client.keys("*:log") == []
     assert len(await heads(other, sketches["b"])) == 4
+
+
+def out_of_reach(worker, sketches):
+    """As when their primary is down."""
+    run = worker.connection.run
+
+    async def partly(script, keys, *args, **options):
+        if any(sketch.keys.meta in keys for sketch in sketches):
+            raise ProblemError("store_unavailable", "no answer in time")
+        return await run(script, keys, *args, **options)
+
+    worker.connection.run = partly
+
+
+@pytest.mark.parametrize("is_patrol", [False, True])
+async def test_sketches_out_of_reach_hold_up_no_other(worker, other, emptied, is_patrol):
+    sketches = {name: await worker.create(name) for name in "abcd"}
+    for sketch in sketches.values():
+        await scatter(worker, sketch, 30)
+    *lost, healthy = sketches.values()
+    out_of_reach(keeper := other if is_patrol else worker, lost)
+    for _ in range(4):
+        with suppress(ProblemError):
+            if is_patrol:
+                await keeper.upkeep.patrol(lambda record: sketches[record.name])
+            else:
+                await keeper.upkeep.attend()
+    assert any(head.is_rollup for head in await heads(worker, healthy))
 
 
 async def test_a_long_history_is_rolled_up_in_pieces(worker, other, monkeypatch):

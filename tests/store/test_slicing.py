@@ -8,7 +8,7 @@ import pytest
 from service.dimensions import Grouping
 from service.problems import ProblemError
 from service.process.budget import Budget, Claim, Meter
-from service.store import buckets, slicing, upkeep
+from service.store import buckets, slicing, snapshots, upkeep
 from service.store.reader import Selection
 from tests.support.journal import interrupt, open_worker, part, unbracketed
 
@@ -98,7 +98,9 @@ async def test_a_compaction_between_slices_neither_loses_nor_doubles(worker, oth
     assert len(sliced) == 2
 
 
-async def test_a_read_that_compaction_keeps_overtaking_holds_it_off(worker, other, emptied, shrink):
+@pytest.fixture
+async def overtaken(worker, other, shrink):
+    """A sketch that is written to and compacted at each step of a read by `other`."""
     sketch = await worker.create()
     await asyncio.gather(*(worker.append(sketch, "old", 0, group) for group in GROUPS))
     await worker.compactor.compact(sketch, 0)
@@ -112,9 +114,45 @@ async def test_a_read_that_compaction_keeps_overtaking_holds_it_off(worker, othe
         return await run(script, *args, **options)
 
     other.connection.run = busy
-    snapshot = await other.reader.read(sketch, Selection())
-    assert len(unbracketed(snapshot.runs[0].states.values[0])) == snapshot.timeline.ingested
-    assert await worker.compactor.compact(sketch, 0) > 1
+    return sketch
+
+
+def is_whole(result):
+    return len(unbracketed(result.runs[0].states.values[0])) == result.timeline.ingested
+
+
+async def test_a_read_that_compaction_keeps_overtaking_holds_it_off(worker, other, overtaken):
+    assert is_whole(await other.reader.read(overtaken, Selection()))
+    assert await worker.compactor.compact(overtaken, 0) > 1
+
+
+async def test_a_hold_whose_opening_is_sent_twice_is_tried_again(other, emptied, overtaken):
+    run, lost = other.connection.run, [snapshots._LIST]
+
+    async def resending(script, *args, **options):
+        if script in lost:
+            await run(lost.pop(), *args, **options)
+        return await run(script, *args, **options)
+
+    other.connection.run = resending
+    assert is_whole(await other.reader.read(overtaken, Selection()))
+    assert not lost
+    assert not emptied.client.exists(overtaken.keys.snapshots)
+
+
+async def test_a_client_that_gives_up_after_each_attempt_gets_its_answer(other, overtaken):
+    forget, outcomes = other.reader.timelines.forget, []
+
+    def give_up(*args):
+        forget(*args)
+        asyncio.current_task().cancel()
+
+    other.reader.timelines.forget = give_up
+    for _ in range(4):
+        reading = other.reader.read(overtaken, Selection())
+        outcomes += await asyncio.gather(reading, return_exceptions=True)
+    assert all(isinstance(each, asyncio.CancelledError) for each in outcomes[:3])
+    assert is_whole(outcomes[3])
 
 
 async def test_a_read_is_charged_and_gives_way_to_older_requests(worker):

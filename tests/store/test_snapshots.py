@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from service.problems import ProblemError
 from service.store import snapshots
 from service.store.buckets import OvertakenError
 from service.store.commits import Part
@@ -177,6 +178,23 @@ async def test_a_redis_that_refuses_writes_is_still_read(worker, emptied):
             assert await read(snapshot) == writer.cells
     finally:
         emptied.client.config_set("min-replicas-to-write", 0)
+
+
+async def test_an_opening_whose_reply_never_came_is_closed(worker, other, emptied):
+    writer = Writer(worker, sketch := await worker.create())
+    await writer.write(10)
+    run = other.connection.run
+
+    async def late(script, *args, **options):
+        reply = await run(script, *args, **options)
+        if script is snapshots._LIST:
+            raise ProblemError("store_unavailable", "no answer in time")
+        return reply
+
+    other.connection.run = late
+    async with open_snapshot(other.connection, sketch) as snapshot:
+        assert await read(snapshot) == writer.cells
+    assert not emptied.client.exists(sketch.keys.snapshots)
 
 
 async def test_buckets_past_their_keep_are_left_out(worker, emptied):
