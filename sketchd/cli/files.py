@@ -3,7 +3,7 @@
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -25,11 +25,19 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         draft.unlink(missing_ok=True)
         with open(draft, "xb", opener=partial(os.open, mode=0o600)) as file:
-            if target.exists() and not target.stat().st_mode & stat.S_IRWXO:
-                draft.chmod(target.stat().st_mode)
+            with suppress(FileNotFoundError, PermissionError):
+                _share_like(draft, target.stat())
             yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _share_like(draft: Path, old: os.stat_result) -> None:
+    """The group comes first, so that where it cannot be kept no other group is let in."""
+    if not old.st_mode & stat.S_IRWXO:
+        if draft.stat().st_gid != old.st_gid:
+            os.chown(draft, -1, old.st_gid)
+        draft.chmod(old.st_mode)

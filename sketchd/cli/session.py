@@ -145,7 +145,10 @@ def _tell(error: BaseException) -> int:
     """Print why the command failed, and give its exit status."""
     match error:
         case SketchdError(code="unreachable"):
-            warn(f"{error.detail}; start it with `sketchd serve`, or name another with --url")
+            remedy = "start it with `sketchd serve`, or name another with --url"
+            if "CERTIFICATE_VERIFY_FAILED" in error.detail:
+                remedy = "to trust an authority of your own, name its certificate in SSL_CERT_FILE"
+            warn(f"{error.detail}; {remedy}")
             return UNAVAILABLE
         case SketchdError():
             hint = "; give it with --token or SKETCHD_TOKEN" * (error.status == 401)

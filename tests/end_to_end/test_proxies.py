@@ -1,6 +1,8 @@
 """Behind a real nginx: as the manual configures it, and with a bare `proxy_pass`."""
 
 import ssl
+import subprocess
+import sys
 
 import pytest
 from playwright.sync_api import expect
@@ -64,6 +66,15 @@ def test_the_page_works_behind_a_bare_proxy(api, service, page):
 
 def test_a_large_body_passes(api, client):
     assert client.feed(api.create("counter"), LARGE).accepted == 500_000
+
+
+def test_the_command_says_how_to_trust_a_certificate(url, tls):
+    def listing(**environment):
+        words = [sys.executable, "-m", "sketchd", "list", "--url", url]
+        return subprocess.run(words, env=environment, capture_output=True, text=True, check=False)
+
+    assert "SSL_CERT_FILE" in listing().stderr
+    assert listing(SSL_CERT_FILE=str(tls[0])).returncode == 0
 
 
 def test_an_id_in_a_path_arrives_as_it_is(api, client):

@@ -144,6 +144,15 @@ def test_backups_and_exports_are_private(api, sketchd, before, after):
         assert archive.infolist()[0].external_attr >> 16 == 0o600
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root may give a file to any group")
+def test_a_backup_stays_with_the_group_that_it_was_shared_with(api, sketchd):
+    (file := Path("saved")).touch(0o640)
+    os.chown(file, -1, 4242)
+    sketchd("backup", file, "--prefix", api.create("counter"))
+    assert zipfile.is_zipfile(file)
+    assert (stat.S_IMODE(file.stat().st_mode), file.stat().st_gid) == (0o640, 4242)
+
+
 @pytest.mark.parametrize("columns", [2, ["è" * 60 + str(n) for n in range(9)]])
 def test_the_record_count_is_found_in_both_versions(api, columns):
     name = api.create("matrix", columns=columns)
