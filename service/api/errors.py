@@ -38,6 +38,8 @@ def problem_response(problem: ProblemError) -> Response:
         "detail": problem.detail.encode(errors="backslashreplace").decode(),
     }
     headers = {"Retry-After": "1"} if problem.status in (429, 503) else {}
+    if problem.status == 408:
+        headers["Connection"] = "close"
     return Response(json.dumps(document, ensure_ascii=False), problem.status, headers, MEDIA_TYPE)
 
 

@@ -102,6 +102,11 @@ class _HttpProtocol(HttpToolsProtocol):
         self._cancel_head_timer()
         super().on_headers_complete()
 
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        if self._head_bytes is not None and self.cycle.response_complete:
+            self._expect_head()
+
     def _expect_head(self) -> None:
         """The time is for all of it, so a byte now and then does not keep a connection."""
         if not self._head_timer:

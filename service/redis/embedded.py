@@ -200,7 +200,7 @@ class EmbeddedServer:
                 log.warning(
                     "the embedded store's %s ended within a write, and was cut at byte %s. After "
                     "a crash or a full disk nothing is lost, since that write was never "
-                    "acknowledged; if the file was copied in part, later writes are",
+                    "acknowledged; if the file was copied in part, later writes are lost",
                     *cut.groups(),
                 )
         return not self._is_loading

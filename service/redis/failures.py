@@ -103,5 +103,5 @@ def problem_of(error: Exception, allowed: float, is_embedded: bool) -> ProblemEr
     else:
         cause = "Redis cannot be reached"
     return ProblemError(
-        "store_unavailable", f"{cause}; try again, a write with the same Idempotency-Key"
+        "store_unavailable", f"{cause}; try again, and for a write use the same Idempotency-Key"
     )

@@ -69,6 +69,21 @@ def test_silence_and_half_a_head_are_closed_but_an_idle_connection_is_kept(servi
         assert until(idle, b"}").startswith(b"HTTP/1.1 200")
 
 
+def test_half_a_head_behind_a_whole_request_is_closed(service):
+    with connected(service) as link:
+        link.sendall(PROBE + PROBE[:30])
+        until(link, b"}")
+        assert is_closed(link)
+
+
+def test_a_body_that_stalls_is_refused_and_closed(service):
+    head = f"POST /v1/sketches/{Api(service.http).create('counter')}/items HTTP/1.1\r\n"
+    with connected(service) as link:
+        link.sendall(f"{head}Host: localhost\r\nContent-Length: 10\r\n\r\na\n".encode())
+        assert until(link, b"}").startswith(b"HTTP/1.1 408")
+        assert is_closed(link)
+
+
 def test_a_trickle_does_not_keep_a_connection(service):
     with connected(service) as link:
         link.sendall(PROBE[:-2] + b"Slow: ")
