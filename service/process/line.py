@@ -9,11 +9,13 @@ class Line:
     """First come, first served, except that the last comer goes after one who was cancelled.
 
     The first comer has used up most of its client's patience by then. It would be cancelled too,
-    and so would each after it, while their retries kept the line as long as ever.
+    and so would each after it, while their retries kept the line as long as ever. The last
+    comer never goes twice running, so a patient client is served among impatient ones too.
     """
 
     def __init__(self) -> None:
         self._is_taken = False
+        self._went_to_last = False
         self._waiting = deque[asyncio.Future[None]]()
 
     async def __aenter__(self) -> None:
@@ -35,6 +37,7 @@ class Line:
         self._pass_on(to_last=kind is asyncio.CancelledError)
 
     def _pass_on(self, *, to_last: bool) -> None:
+        self._went_to_last = to_last = to_last and not self._went_to_last
         while self._waiting:
             turn = self._waiting.pop() if to_last else self._waiting.popleft()
             if not turn.cancelled():

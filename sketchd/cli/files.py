@@ -25,7 +25,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         draft.unlink(missing_ok=True)
         with open(draft, "xb", opener=partial(os.open, mode=0o600)) as file:
-            with suppress(FileNotFoundError, PermissionError):
+            with suppress(OSError):
                 _share_like(draft, target.stat())
             yield file
             file.flush()
@@ -36,8 +36,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def _share_like(draft: Path, old: os.stat_result) -> None:
-    """The group comes first, so that where it cannot be kept no other group is let in."""
-    if not old.st_mode & stat.S_IRWXO:
-        if draft.stat().st_gid != old.st_gid:
-            os.chown(draft, -1, old.st_gid)
-        draft.chmod(old.st_mode)
+    """Only the writer's own file can choose another group. Where that fails, none is let in."""
+    new = draft.stat()
+    if old.st_mode & stat.S_IRWXO or (old.st_gid != new.st_gid and old.st_uid != new.st_uid):
+        return
+    if old.st_gid != new.st_gid:
+        os.chown(draft, -1, old.st_gid)
+    draft.chmod(old.st_mode)

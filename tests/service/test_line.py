@@ -3,7 +3,7 @@ import asyncio
 from service.process.line import Line
 
 
-def served(*, cancelled, as_the_first_ends=False):
+def served(*, cancelled, as_the_first_ends=False, giving_up=None):
     """The order in which four get their turn, if some are cancelled while the first has it."""
 
     async def run():
@@ -17,6 +17,8 @@ def served(*, cancelled, as_the_first_ends=False):
             async with line:
                 order.append(number)
                 await done.wait()
+                if number == giving_up:
+                    raise asyncio.CancelledError
             if as_the_first_ends and number == 0:
                 cancel()
 
@@ -46,3 +48,7 @@ def test_the_last_comer_goes_after_one_that_gave_up():
 
 def test_a_turn_that_comes_too_late_is_passed_on():
     assert served(cancelled=[1], as_the_first_ends=True) == [0, 3, 2, 4]
+
+
+def test_the_last_comer_never_goes_twice_running():
+    assert served(cancelled=[0], giving_up=3) == [0, 3, 1, 2, 4]

@@ -145,12 +145,13 @@ def test_backups_and_exports_are_private(api, sketchd, before, after):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root may give a file to any group")
-def test_a_backup_stays_with_the_group_that_it_was_shared_with(api, sketchd):
+@pytest.mark.parametrize(("owner", "after"), [(0, (0o640, 4242)), (4243, (0o600, os.getegid()))])
+def test_a_backup_stays_with_the_group_that_its_writer_chose(api, sketchd, owner, after):
     (file := Path("saved")).touch(0o640)
-    os.chown(file, -1, 4242)
+    os.chown(file, owner, 4242)
     sketchd("backup", file, "--prefix", api.create("counter"))
     assert zipfile.is_zipfile(file)
-    assert (stat.S_IMODE(file.stat().st_mode), file.stat().st_gid) == (0o640, 4242)
+    assert (stat.S_IMODE(file.stat().st_mode), file.stat().st_gid) == after
 
 
 @pytest.mark.parametrize("columns", [2, ["è" * 60 + str(n) for n in range(9)]])
