@@ -41,7 +41,8 @@ def spring(rig: Rig, service: ServiceProcess, trap: Trap, provoke: Callable[[], 
 
 
 def crash_worker(service: ServiceProcess) -> None:
-    worker = service.workers[-1]
+    # Just after a restart, the old worker can spring a trap before the new one has begun.
+    worker = wait_until(lambda: service.workers)[-1]
     with suppress(ProcessLookupError):
         os.kill(worker, signal.SIGKILL)
     wait_until(lambda: has_ended(worker))
