@@ -58,6 +58,7 @@ class Settings(BaseSettings):
     wait_replicas: NonNegativeInt = 0
     store_timeout_seconds: PositiveFloat = 5
     idempotency_seconds: PositiveInt = 3600
+    idempotency_bytes: Annotated[int, Field(ge=300)] = 300
 
     # A worker's memory
     cache_bytes: PositiveInt = 256 * MIB

@@ -119,6 +119,8 @@ def rig(
             servers, proxies, urls = group.servers, [], [group.url] * services
         settings.setdefault("store_timeout_seconds", STORE_TIMEOUT_SECONDS)
         settings.setdefault("wait_replicas", 1 if group else 0)
+        if release:  # As the manual says under "Upgrading".
+            settings.setdefault("idempotency_bytes", 10**7)
         processes = [
             stack.enter_context(
                 service_process(

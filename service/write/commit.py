@@ -42,7 +42,8 @@ class Commit:
         while True:
             answer, sketches = self._answer(), [each.sketch for each in self.reductions]
             queue = sketches[0].keys.queue
-            kept = refills.marked(receipts.condensed(answer), sketches) if receipt else None
+            most = context.settings.idempotency_bytes
+            kept = refills.marked(receipts.condensed(answer, most), sketches) if receipt else None
             write = Write(self.parts, receipt, kept, superseding=self._superseding)
             match result := await context.store.committer.commit(queue, write):
                 case Accepted():

@@ -14,8 +14,8 @@ from typing import Any
 
 import msgspec
 
-_MOST_BYTES = 180
-"""With the key's hash, its fingerprint and its expiry, that makes 300."""
+_KEY_BYTES = 120
+"""What is stored beside the answer: the key's hash, its fingerprint and its expiry."""
 _ALL = "*"
 """Stands for all the sketches together, where their own reports cannot be given."""
 
@@ -32,8 +32,10 @@ _encode = msgspec.json.Encoder().encode
 Answer = dict[str, Any]
 
 
-def condensed(answer: Answer) -> str:
-    if whole := _fitted(answer):
+def condensed(answer: Answer, most_bytes: int) -> str:
+    """`most_bytes` is for all that is stored with a key."""
+    room = most_bytes - _KEY_BYTES
+    if whole := _fitted(answer, room):
         return whole
     reports: dict[str, Answer] = answer.get("sketches", {"": answer})
     ordered = [reports[name] for name in sorted(reports)]
@@ -44,7 +46,7 @@ def condensed(answer: Answer) -> str:
         ([at, each["errors"][0]] for at, each in enumerate(ordered) if each["errors"]), None
     )
     for more in {"runs": runs, "error": first}, {"runs": runs}:
-        if text := _fitted(kept | more):
+        if text := _fitted(kept | more, room):
             return text
     return _encode(kept | {"of": 0, "runs": [[1, *_added(runs)]]}).decode()
 
@@ -72,12 +74,12 @@ def repeated(kept: str, names: Iterable[str]) -> Answer:
     }
 
 
-def _fitted(answer: Answer) -> str | None:
-    """As JSON, or else deflated and in base 85."""
-    if len(text := _encode(answer)) > _MOST_BYTES:
+def _fitted(answer: Answer, room: int) -> str | None:
+    """As JSON, which the first release can read too, or else deflated and in base 85."""
+    if len(text := _encode(answer)) > room:
         deflater = zlib.compressobj(9, wbits=_RAW, zdict=_COMMON)
         text = _DEFLATED + b85encode(deflater.compress(text) + deflater.flush())
-    return text.decode() if len(text) <= _MOST_BYTES else None
+    return text.decode() if len(text) <= room else None
 
 
 def _report(accepted: int, skipped_by: dict[str, int]) -> Answer:

@@ -1,5 +1,6 @@
 import time
 
+import msgspec
 import pytest
 
 from tests.support.process import service_process
@@ -53,6 +54,20 @@ def test_reports_that_all_differ_are_kept_as_their_sum(running):
     )
     assert again == first | {"duplicate": True}
     assert stored_bytes(client, stream) <= 300
+
+
+def test_with_room_an_answer_is_kept_as_the_json_that_the_first_release_reads():
+    with (
+        redis_server() as server,
+        service_process(redis_url=server.url, idempotency_bytes=10**7) as service,
+    ):
+        api = Api(service.http)
+        for _ in range(9):
+            api.create("counter", source={"stream": "s", "weight_field": "n"})
+        first, again = (answered(api.publish("s", RECORDS, key="k")) for _ in range(2))
+        (receipt,) = server.client.hvals("sketchd:{s}:stream:receipts")
+    assert again == first | {"duplicate": True}
+    assert msgspec.json.decode(msgspec.msgpack.decode(receipt)[3]) == first
 
 
 def test_a_repeat_renews_its_key(running):
