@@ -130,6 +130,9 @@ class Catalogue:
         """A sketch that can be written to, and that nobody finds by its name until `publish`."""
         record = Record(name, secrets.token_hex(6), kind, stream, spec, int(time.time()), "filling")
         await self._stages.add(record)
+        # Keys must not last before the replicas have the record that leads to them.
+        if not await self._register.move(record, encoded(record), record.stage):
+            raise ProblemError("store_unavailable", f"a failover took {name!r} back; try again")
         await self._stages.confirm(record)
         return record
 

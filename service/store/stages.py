@@ -102,7 +102,8 @@ class Stages:
     async def finish(self, record: Record, entry: bytes) -> None:
         keys = self.keys_of(record)
         # Whoever wrote this stage may not have seen it reach the replicas.
-        await self._register.move(record, entry, record.stage)
+        if not await self._register.move(record, entry, record.stage):
+            return  # Another worker has finished it, or a failover has taken it back.
         if record.stage == "creating":
             confirmed = await self.confirm(record)
             await self._register.move(record, entry, "live" if confirmed else None)

@@ -5,10 +5,10 @@ import json
 import pytest
 
 from service.problems import ProblemError
-from service.store import stages
+from service.store import register, stages
 from service.store.commits import Receipt
 from service.store.records import Change
-from tests.support.journal import open_worker, part
+from tests.support.journal import interrupt, open_worker, part
 
 pytestmark = pytest.mark.anyio
 
@@ -126,6 +126,43 @@ async def test_a_late_copy_of_the_first_step_leaves_the_sketch_for_good(worker, 
     sketch = await worker.create()
     await worker.connection.run(stages._PREPARE, [sketch.keys.meta], [600])
     assert emptied.client.ttl(sketch.keys.meta) == -1
+
+
+def fail_over_before_a_move(worker, server, *, after=0):
+    """To a replica that has the catalogue as it is now."""
+    dumps = {key: server.client.dump(key) for key in server.client.keys("*{catalogue}*")}
+
+    async def go_back():
+        server.client.delete(*server.client.keys("*{catalogue}*"))
+        for key, dump in dumps.items():
+            server.client.restore(key, 0, dump)
+
+    interrupt(worker, register._MOVE, go_back, after=after)
+
+
+def lasting_metas(server):
+    return [key for key in server.client.keys("*:meta") if server.client.ttl(key) == -1]
+
+
+async def test_a_create_that_a_failover_takes_back_leaves_no_key_for_good(worker, emptied):
+    fail_over_before_a_move(worker, emptied)
+    sketch = await worker.create()
+    assert lasting_metas(emptied) == [sketch.keys.meta.encode()]
+
+
+async def test_a_draft_that_a_failover_takes_back_leaves_no_key_for_good(worker, emptied):
+    fail_over_before_a_move(worker, emptied)
+    with pytest.raises(ProblemError, match="try again"):
+        await worker.catalogue.draft("s", "journal", None, "{}")
+    assert lasting_metas(emptied) == []
+
+
+async def test_a_delete_that_a_failover_takes_back_leaves_the_sketch_whole(worker, other, emptied):
+    await worker.append(sketch := await worker.create(), "a")
+    fail_over_before_a_move(worker, emptied, after=1)
+    await worker.catalogue.delete("s")
+    assert await names(other) == ["s"]
+    assert await other.state(sketch) == ("a",)
 
 
 async def test_a_name_is_not_live_before_the_replicas_know_of_it(emptied):
