@@ -34,6 +34,7 @@ _STOP_SECONDS = 30
 _RESTART_SECONDS = 1.0
 _MAX_LOG_BYTES = 2**20
 _CUT = re.compile(r"Truncating the AOF (\S+) at offset (\d+)")
+_SHORT_READ = "Unexpected end of file reading the append only file"
 _UNREADABLE = re.compile(r"append only file|AOF|RDB")
 _CONFIGURATION = {
     "port": "0",
@@ -88,7 +89,7 @@ def repair(data_dir: Path) -> list[str]:
         raise StartupError(f"{data_dir} holds no embedded store; name its folder with --data-dir")
     try:
         with _claimed(data_dir) as folder:
-            return Journal(folder).repair(bundled_binary())
+            return Journal(folder, bundled_binary()).repair()
     except OSError as error:
         raise StartupError(f"cannot repair {data_dir}: {error.strerror}") from None
 
@@ -132,12 +133,13 @@ class EmbeddedServer:
             "maxmemory": str(memory_bytes),
         }
         self._log_path = folder / "server.log"
+        self._journal = Journal(folder, bundled_binary())
         self._is_loading = True
         self._start()
 
     def has_loaded(self) -> bool:
         """Whether it answers yet. Raises `StartupError` if it has given up."""
-        if self._process.poll() is not None:
+        if self._process.poll() is not None and not self._start_past_a_torn_write():
             raise StartupError(f"the embedded store did not start: {self._last_words()}")
         return self._answers()
 
@@ -148,7 +150,8 @@ class EmbeddedServer:
         elif time.monotonic() >= self._started + _RESTART_SECONDS:
             log.error("the embedded store died, and is being restarted: %s", self._last_words())
             try:
-                self._start()
+                if not self._start_past_a_torn_write():
+                    self._start()
             except (OSError, StartupError) as error:
                 log.error("the embedded store cannot be restarted: %s", error)
 
@@ -161,9 +164,18 @@ class EmbeddedServer:
             self._process.kill()
             self._process.wait()
 
-    def _start(self) -> None:
-        self._started = time.monotonic()
-        flags = [part for name, value in self._options.items() for part in (f"--{name}", value)]
+    def _start_past_a_torn_write(self) -> bool:
+        """Start again, and let the server drop the last write, if that is all that stopped it."""
+        if self._may_cut or _SHORT_READ not in self._log():
+            return False
+        if is_torn := self._journal.ends_within_a_write():
+            self._start(may_cut=True)
+        return is_torn
+
+    def _start(self, *, may_cut: bool = False) -> None:
+        self._started, self._may_cut = time.monotonic(), may_cut
+        options = self._options | {"aof-load-truncated": "yes" if may_cut else "no"}
+        flags = [part for name, value in options.items() for part in (f"--{name}", value)]
         with (
             (self._folder / "server.lock").open("a+b", buffering=0) as lock,
             self._log_path.open("ab") as output,
@@ -171,7 +183,7 @@ class EmbeddedServer:
             # A child that was rewriting the log of a killed server holds the lock until it ends.
             if not _take(lock, patience=0):
                 raise StartupError(f"a process of the last server is still using {self._folder}")
-            if fault := Journal(self._folder).fault():
+            if fault := self._journal.fault():
                 raise StartupError(f"the embedded store is damaged: {fault}; {self._remedy()}")
             for unfinished in self._folder.glob("temp-*.aof"):
                 unfinished.unlink()

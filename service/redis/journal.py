@@ -8,6 +8,7 @@
 Each script's writes are one transaction, so any first part of the commands is a sound store.
 """
 
+import mmap
 import os
 import re
 import shutil
@@ -22,10 +23,12 @@ _NAME = re.compile(r"appendonly\.aof\.(\d+)\.(base\.rdb|incr\.aof)")
 _LINE = re.compile(r"file (\S+) seq \d+ type ([bih])\b.*")
 _SOUND_BYTES = re.compile(rb"ok_up_to=(\d+)")
 _EMPTY_BASE_BYTES = 256
+_END_OF_WRITE = b"*1\r\n$4\r\nEXEC\r\n"
 
 
 class Journal:
-    def __init__(self, store: Path) -> None:
+    def __init__(self, store: Path, binary: Path) -> None:
+        self._binary = binary
         self._folder = store / "appendonlydir"
         self._cuts = store / "cut" / time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
 
@@ -45,13 +48,23 @@ class Journal:
                 return f"{path} is gone or empty"
         return None
 
-    def repair(self, binary: Path) -> list[str]:
+    def ends_within_a_write(self) -> bool:
+        """Whether the last write is cut short. To the server a garbled length looks the same, but
+        then whole writes follow, which were acknowledged. This reads all of the last log."""
+        if not (listed := self._listed()):
+            return False
+        if (sound := self._sound_bytes(listed[-1])) == listed[-1].stat().st_size:
+            return False
+        with listed[-1].open("rb") as log, mmap.mmap(log.fileno(), 0, prot=mmap.PROT_READ) as data:
+            return data.find(_END_OF_WRITE, sound) < 0
+
+    def repair(self) -> list[str]:
         """What was done, in sentences. Nothing is changed if the base cannot be read."""
         listed = self._listed()
         if listed is None and not self.fault():
             return []
         files = listed or self._guessed()
-        if not files or files[0].suffix != ".rdb" or _check(binary, "rdb", files[0]).returncode:
+        if files[0].suffix != ".rdb" or self._check("rdb", files[0]).returncode:
             raise StartupError(
                 f"the snapshot in {self._folder} is missing or damaged, and cannot be mended; "
                 "move the data folder aside, start anew, and run `sketchd restore` on a backup"
@@ -61,9 +74,9 @@ class Journal:
         for number, log in enumerate(logs, 1):
             if not log.exists():
                 done.append(f"{log.name} is gone, and the writes in it are lost.")
-                files = files[:number]
+                files = files[: number + 1]
                 break
-            if (sound := _sound_bytes(binary, log)) < (size := log.stat().st_size):
+            if (sound := self._sound_bytes(log)) < (size := log.stat().st_size):
                 done.append(
                     f"{log.name} is unreadable after byte {sound:,}. The {size - sound:,} bytes "
                     f"from there on are now in {self._cuts}; any writes among them are lost."
@@ -73,33 +86,40 @@ class Journal:
         later = [log for log in logs if log not in files and log.exists()]
         done += (f"{log.name} follows the damage, and is now in {self._cuts}." for log in later)
         # In this order, a repair that is interrupted leaves no gap in the commands.
-        if files != listed:
-            self._list(files)
         for log in later:
             log.rename(self._cut(log))
+        if files != listed:
+            self._list(files)
         if cut:
             self._truncate(*cut)
+        elif not files[-1].exists():
+            files[-1].touch()
         return done
 
     def _listed(self) -> list[Path] | None:
-        """The base and then the logs, if the manifest can be read."""
+        """The base and then the logs, if the manifest is whole."""
         try:
-            lines = (self._folder / _MANIFEST).read_text(errors="replace").splitlines()
+            *lines, rest = (self._folder / _MANIFEST).read_text(errors="replace").split("\n")
         except FileNotFoundError:
             return None
         entries = [_LINE.fullmatch(line) for line in lines if not line.startswith("#")]
-        if not all(entries):
+        bases, logs = ([self._folder / e[1] for e in entries if e and e[2] == t] for t in "bi")
+        if rest or not (all(entries) and bases and logs):
             return None
-        paths = [self._folder / e[1] for type in "bi" for e in entries if e and e[2] == type]
-        return paths or None
+        # The server would pass over a later log that is not listed, and then overwrite it.
+        found = self._found("incr.aof")
+        later = found[found.index(logs[-1]) + 1 :] if logs[-1] in found else []
+        return None if any(log.stat().st_size for log in later) else [*bases, *logs]
 
     def _found(self, ending: str) -> list[Path]:
         names = (_NAME.fullmatch(path.name) for path in self._folder.glob(f"*.{ending}"))
         return [self._folder / n[0] for n in sorted(filter(None, names), key=lambda n: int(n[1]))]
 
     def _guessed(self) -> list[Path]:
-        """Two bases mean that a rewrite had just ended. The newer holds all but the last log."""
-        bases, logs = self._found("base.rdb"), self._found("incr.aof")
+        """Two bases mean that a rewrite had just ended. The newer holds all but the last log.
+        There is always a log, so where none is found, one is gone."""
+        bases = self._found("base.rdb")
+        logs = self._found("incr.aof") or [self._folder / "appendonly.aof.1.incr.aof"]
         return [*bases[-1:], *(logs[-1:] if len(bases) > 1 else logs)]
 
     def _list(self, files: list[Path]) -> None:
@@ -127,17 +147,16 @@ class Journal:
         self._cuts.mkdir(parents=True, exist_ok=True)
         return self._cuts / path.name
 
+    def _check(self, what: str, path: Path) -> subprocess.CompletedProcess[bytes]:
+        """The server's binary is also its checkers, when it is called by their names."""
+        command, env = [f"valkey-check-{what}", str(path)], {"LC_ALL": "C"}
+        return subprocess.run(command, executable=self._binary, capture_output=True, env=env)
 
-def _check(binary: Path, what: str, path: Path) -> subprocess.CompletedProcess[bytes]:
-    """The server's binary is also its checkers, when it is called by their names."""
-    command = [f"valkey-check-{what}", str(path)]
-    return subprocess.run(command, executable=binary, capture_output=True, env={"LC_ALL": "C"})
-
-
-def _sound_bytes(binary: Path, log: Path) -> int:
-    checked = _check(binary, "aof", log)
-    if not checked.returncode:
-        return log.stat().st_size
-    if not (found := _SOUND_BYTES.search(checked.stdout)):
-        raise StartupError(f"cannot check {log}: {checked.stdout.decode(errors='replace')[-200:]}")
-    return int(found[1])
+    def _sound_bytes(self, log: Path) -> int:
+        checked = self._check("aof", log)
+        if not checked.returncode:
+            return log.stat().st_size
+        if not (found := _SOUND_BYTES.search(checked.stdout)):
+            said = checked.stdout.decode(errors="replace")[-200:]
+            raise StartupError(f"cannot check {log}: {said}")
+        return int(found[1])

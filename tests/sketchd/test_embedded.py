@@ -1,6 +1,7 @@
 """The embedded store's files, disk and memory, when they go wrong."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -57,6 +58,16 @@ def test_a_log_that_was_cut_is_told_of(tmp_path, files, caplog):
     assert f"{files[2].name} ended within a write" in caplog.text
 
 
+def test_a_store_that_dies_within_a_write_is_revived(tmp_path, files):
+    with embedded_server(tmp_path, None) as server:
+        wait_until(server.has_loaded)
+        with redis.Redis.from_url(server.url.partition("?")[0], retry=None) as client:
+            os.kill(client.info()["process_id"], signal.SIGKILL)
+            os.truncate(files[2], files[2].stat().st_size - 20)
+            found = wait_until(lambda: server.revive() or client.keys())
+    assert set(found) == KEYS - {b"second"}
+
+
 def test_a_torn_log_is_repaired_and_what_is_cut_is_kept(tmp_path, files):
     torn = files[2].read_bytes()[:-20] + bytes(4096)
     files[2].write_bytes(torn)
@@ -70,18 +81,54 @@ def test_a_torn_log_is_repaired_and_what_is_cut_is_kept(tmp_path, files):
     assert "Nothing" in repair(tmp_path).stdout
 
 
-@pytest.mark.parametrize("text", [None, "", "nonsense\n"])
-def test_a_lost_manifest_never_starts_an_empty_store(tmp_path, files, text):
-    files[0].unlink() if text is None else files[0].write_text(text)
+def test_a_garbled_length_is_not_taken_for_a_torn_last_write(tmp_path, files):
+    garbled = files[2].read_bytes().replace(b"$5\r\nfirst", b"$99999\r\nfirst", 1)
+    files[2].write_bytes(garbled)
+    with pytest.raises(StartupError, match=r"cannot be read.*sketchd repair"):
+        keys_in(tmp_path)
+    assert "any writes among them are lost" in repair(tmp_path).stdout
+    (cut,) = tmp_path.glob("store/cut/*/*")
+    assert files[2].read_bytes() + cut.read_bytes() == garbled
+    assert keys_in(tmp_path) == {b"based"}
+
+
+MANIFESTS = {
+    "gone": None,
+    "empty": lambda lines: [],
+    "nonsense": lambda lines: ["nonsense\n"],
+    "no base": lambda lines: lines[1:],
+    "no log": lambda lines: lines[:1],
+    "no last newline": lambda lines: [lines[0], lines[1].rstrip()],
+}
+
+
+@pytest.mark.parametrize("damage", MANIFESTS.values(), ids=MANIFESTS)
+def test_a_lost_manifest_never_starts_an_empty_store(tmp_path, files, damage):
+    lines = files[0].read_text().splitlines(keepends=True)
+    files[0].write_text("".join(damage(lines))) if damage else files[0].unlink()
     with pytest.raises(StartupError, match=r"manifest is gone or garbled.*sketchd repair"):
         keys_in(tmp_path)
     assert "written anew" in repair(tmp_path).stdout
     assert keys_in(tmp_path) == KEYS
 
 
-def test_a_lost_log_is_owned_up_to(tmp_path, files):
+def test_a_later_log_that_the_manifest_lacks_is_not_passed_over(tmp_path, files):
+    later = files[2].with_name("appendonly.aof.3.incr.aof")
+    later.touch()  # As after a crash just before a rewrite, which does no harm.
+    assert keys_in(tmp_path) == KEYS
+    later.write_bytes(b"*3\r\n$3\r\nSET\r\n$5\r\nthird\r\n$1\r\n1\r\n")
+    with pytest.raises(StartupError, match="manifest is gone or garbled"):
+        keys_in(tmp_path)
+    assert "written anew" in repair(tmp_path).stdout
+    assert keys_in(tmp_path) == KEYS | {b"third"}
+
+
+@pytest.mark.parametrize("ending", ["incr.aof", "manifest"])
+def test_a_lost_log_is_owned_up_to(tmp_path, files, ending):
     files[2].unlink()
-    with pytest.raises(StartupError, match=r"incr\.aof is gone"):
+    if ending == "manifest":
+        files[0].unlink()
+    with pytest.raises(StartupError, match=f"{ending} is gone"):
         keys_in(tmp_path)
     assert "the writes in it are lost" in repair(tmp_path).stdout
     assert keys_in(tmp_path) == {b"based"}
