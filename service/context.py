@@ -22,6 +22,8 @@ class Context:
         self.budget = Budget(settings.request_memory_bytes)
         self.turns = store.turns
         self.decoders = ThreadPoolExecutor(self.budget.limit // THREAD_BYTES + 1, "decoder")
+        # Apart from the event loop's threads, so that long computations hold up no plain read.
+        self.solvers = ThreadPoolExecutor(thread_name_prefix="solver")
 
 
 @asynccontextmanager
@@ -35,4 +37,5 @@ async def open_context(settings: Settings) -> AsyncIterator[Context]:
         try:
             yield context
         finally:
-            context.decoders.shutdown(wait=False, cancel_futures=True)
+            for pool in context.decoders, context.solvers:
+                pool.shutdown(wait=False, cancel_futures=True)

@@ -12,9 +12,13 @@ T = TypeVar("T")
 async def charged(query: Query, size: int, compute: Callable[[], T]) -> T:
     """`compute()` in a thread, with `size` bytes charged to the budget.
 
-    A thread cannot be stopped. So if the query is, the charge stays until the thread has ended.
+    If the query is stopped, a computation that has not begun never does. One that has cannot be
+    stopped, so its charge stays until it has ended.
     """
     query.meter.work(size)
-    running = asyncio.get_running_loop().run_in_executor(None, compute)
-    query.claim.last_until(running)
-    return await asyncio.shield(running)
+    job = query.context.solvers.submit(compute)
+    query.claim.last_until(running := asyncio.wrap_future(job))
+    try:
+        return await asyncio.shield(running)
+    finally:
+        job.cancel()

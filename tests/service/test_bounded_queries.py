@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -109,19 +110,31 @@ def test_large_queries_and_tables_wait_for_memory_that_an_older_request_has(rig)
     assert api.get(counter)["ingested"] == 8001
 
 
-def test_a_computation_that_outlives_its_query_keeps_its_memory_until_it_ends():
-    budget, over = Budget(10 * MIB), threading.Event()
+def test_a_stopped_querys_computation_never_begins_or_keeps_its_memory_until_it_ends():
+    budget, begun, over, done = Budget(10 * MIB), threading.Event(), threading.Event(), []
+    context = SimpleNamespace(solvers=ThreadPoolExecutor(1))
 
-    async def ask():
+    async def ask(size):
+        def compute():
+            begun.set()
+            over.wait(60)
+            done.append(size)
+
         with Claim(budget) as claim:
-            await charged(SimpleNamespace(claim=claim, meter=Meter(claim)), 8 * MIB, over.wait)
+            query = SimpleNamespace(context=context, claim=claim, meter=Meter(claim))
+            await charged(query, size, compute)
 
     async def stop():
-        with pytest.raises(TimeoutError):
-            await asyncio.wait_for(ask(), 0.01)
+        queries = [asyncio.create_task(ask(size)) for size in (8 * MIB, 2 * MIB)]
+        await asyncio.to_thread(begun.wait)
+        for query in queries:
+            query.cancel()
+        await asyncio.wait(queries)
+        await asyncio.sleep(0.01)
         held = budget._used
         over.set()
-        await asyncio.get_running_loop().shutdown_default_executor()
+        await asyncio.to_thread(context.solvers.shutdown)
         return held, budget._used
 
     assert asyncio.run(stop()) == (8 * MIB, 0)
+    assert done == [8 * MIB]
