@@ -1,6 +1,7 @@
 """One query's reads: which cells its parameters select, merged across buckets, groups, sketches."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
@@ -12,7 +13,7 @@ from service.manage.resolver import TRUSTED_SECONDS, AnySketch, ResolvedSketch
 from service.problems import ProblemError
 from service.process.budget import Claim, Meter
 from service.query.groups import SoughtGroups, in_dimensions_of
-from service.query.time_range import ALWAYS, Grid, TimeRange, present, unexpired
+from service.query.time_range import ALWAYS, Grid, TimeRange, iso, present, unexpired
 from service.query.view import View
 from service.store import blocks
 from service.store.blocks import Block, Merge
@@ -238,6 +239,13 @@ class Query:
         assumed = self._horizons.get(sketch.keys.scope)
         if assumed is not None and latest(assumed, sketch.horizons) != assumed:
             raise CoarserError
+        if timeline.lapsed > time.time() and cover.span.start <= timeline.dropped:
+            self.warn(
+                "range_cut",
+                f"the buckets of {sketch.name!r} up to that of {iso(timeline.dropped)} have gone "
+                "before their time, as when Redis's clock is ahead or was for a while, so the "
+                "answer lacks the records that they had",
+            )
         if 100 * timeline.invalid > (sent := timeline.ingested + timeline.invalid):
             self.warn(
                 "records_skipped",

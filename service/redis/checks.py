@@ -9,7 +9,7 @@ from redis import exceptions
 from service.problems import StartupError
 from service.redis.address import Address
 from service.redis.node import Node, NotPrimaryError, fields
-from service.redis.permissions import COMMANDS, check_of, lacking_in
+from service.redis.permissions import COMMANDS, FORBIDDEN, check_of, lacking_in
 from service.redis.script import Script
 from service.redis.topology import Topology
 from service.settings import Settings
@@ -17,6 +17,7 @@ from service.settings import Settings
 log = logging.getLogger(__name__)
 
 _OLDEST_MAJOR_VERSION = 7
+_OPTIONS = "maxmemory-policy", "appendfsync", "save", "replica-read-only"
 _SCHEMES = {"standalone": "redis", "cluster": "redis+cluster", "sentinel": "redis+sentinel"}
 
 
@@ -34,6 +35,8 @@ async def check_store(url: str, settings: Settings) -> None:
                 place = str(node.endpoint)
                 await _check_primary(node, address, settings)
                 await _check_commands(node, topology.key_in(slot, settings.key_prefix))
+                if settings.wait_replicas:
+                    await _check_wait(node)
     except (TimeoutError, exceptions.RedisError) as error:
         raise StartupError(f"cannot use Redis at {place}: {_diagnosis(error, address)}") from None
     finally:
@@ -67,6 +70,10 @@ async def _check_primary(node: Node, address: Address, settings: Settings) -> No
     elif (sync := facts.get("appendfsync", "always")) != "always":
         log.info("%s has appendfsync %s: a crash can lose the latest writes", server, sync)
 
+    if facts.get("replica-read-only") == "no":
+        risk = "if it is made a replica, it goes on taking writes, which are lost"
+        log.warning("%s has replica-read-only no: %s", server, risk)
+
     replicas = int(facts.get("connected_slaves", settings.wait_replicas))
     if replicas < settings.wait_replicas:
         log.warning(
@@ -84,6 +91,15 @@ async def _check_commands(node: Node, key: str) -> None:
         await node.call("EVALSHA", script.sha, 1, key)
 
 
+async def _check_wait(node: Node) -> None:
+    """It is sent after a write, so no script can ask for it beforehand."""
+    try:
+        with suppress(exceptions.BusyLoadingError):
+            await node.call("WAIT", 0, 1)
+    except exceptions.ResponseError as error:
+        raise exceptions.ResponseError(f"{FORBIDDEN} WAIT") from error
+
+
 async def _facts(node: Node) -> dict[str, str]:
     """Whatever the server will tell. Hosted ones forbid CONFIG, and some INFO as well."""
     facts: dict[str, str] = {}
@@ -94,7 +110,7 @@ async def _facts(node: Node) -> dict[str, str]:
         lines = (await node.call("INFO")).decode(errors="replace").splitlines()
         facts |= dict(line.split(":", 1) for line in lines if ":" in line)
     with suppress(exceptions.ResponseError):
-        facts |= fields(await node.call("CONFIG", "GET", "maxmemory-policy", "appendfsync", "save"))
+        facts |= fields(await node.call("CONFIG", "GET", *_OPTIONS))
     return facts
 
 

@@ -1,13 +1,12 @@
 """What Redis's errors mean, and what the caller is told of them."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from operator import length_hint
 
 from redis import exceptions
 
 from service.problems import ProblemError
-from service.redis.node import Argument, Node, fields
+from service.redis.node import Argument, Node, NotPrimaryError, fields
 from service.redis.permissions import lacking_in
 
 _AWAY = {"CLUSTERDOWN", "MASTERDOWN", "READONLY", "UNBLOCKED"}
@@ -47,18 +46,34 @@ def is_away(error: exceptions.RedisError) -> bool:
 
 async def check_size(node: Node, operands: Sequence[Argument]) -> None:
     """After a failure: refuse for good a command that this server cannot have read."""
-    if (size := max(map(length_hint, operands))) <= _LEAST_LIMIT:
+    largest = max(operands, key=length_hint)
+    if (size := length_hint(largest)) <= _LEAST_LIMIT:
         return
-    limits = {}
-    with suppress(exceptions.RedisError):
+    try:
         limits = fields(await node.call("CONFIG", "GET", *_LIMITS))
-    for name, limit in limits.items():
-        if size > int(limit):
-            raise ProblemError(
-                "limit_exceeded",
-                f"send it in parts: {size:,} bytes would go to Redis in one piece, and its {name} "
-                f"is {int(limit):,}",
-            )
+        passed = [f"{name} is {int(most):,}" for name, most in limits.items() if size > int(most)]
+    except exceptions.ResponseError:
+        # It is tried twice, so that a restart of the server does not pass for a limit.
+        is_read = [await _reads(node, each) for each in (largest, b"") * 2]
+        passed = [f"{' or '.join(_LIMITS)} is less"] if is_read == [False, True] * 2 else []
+    except exceptions.RedisError:
+        return
+    if passed:
+        raise ProblemError(
+            "limit_exceeded",
+            f"send it in parts: {size:,} bytes would go to Redis in one piece, and its {passed[0]}",
+        )
+
+
+async def _reads(node: Node, argument: Argument) -> bool:
+    """TIME takes no argument, and Redis says so only once it has read the whole command."""
+    try:
+        await node.call("TIME", argument)
+    except exceptions.RedisError as error:
+        if not isinstance(error, exceptions.ResponseError) or "Protocol error" in str(error):
+            await node.reset()
+            return False
+    return True
 
 
 def problem_of(error: Exception, allowed: float, is_embedded: bool) -> ProblemError:
@@ -79,6 +94,7 @@ def problem_of(error: Exception, allowed: float, is_embedded: bool) -> ProblemEr
             "a key of this sketch holds something that sketchd did not write; "
             "delete the sketch, and restore it from a backup",
         )
+    remedy = "try again"
     if lacking := lacking_in(error):
         cause = f"Redis's access list forbids {lacking}, and the data is sound"
     elif is_denied:
@@ -94,6 +110,9 @@ def problem_of(error: Exception, allowed: float, is_embedded: bool) -> ProblemEr
             f"Redis hangs up on this request, as when it passes {' or '.join(_LIMITS)}, or its "
             "answer passes client-output-buffer-limit"
         )
+        remedy = "raise that limit before you repeat it"
+    elif isinstance(error, NotPrimaryError):
+        cause = _REFUSALS["READONLY"]
     elif isinstance(error, exceptions.BusyLoadingError):
         cause = "Redis is loading its data"
     elif isinstance(error, exceptions.AuthenticationError):
@@ -103,5 +122,5 @@ def problem_of(error: Exception, allowed: float, is_embedded: bool) -> ProblemEr
     else:
         cause = "Redis cannot be reached"
     return ProblemError(
-        "store_unavailable", f"{cause}; try again, and for a write use the same Idempotency-Key"
+        "store_unavailable", f"{cause}; {remedy}, and for a write use the same Idempotency-Key"
     )

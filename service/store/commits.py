@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
+from service.problems import ProblemError
 from service.process import metrics
 from service.redis.connection import Connection
 from service.settings import Settings
@@ -27,7 +28,7 @@ from service.store.timeline import Backlog
 from service.store.upkeep import Upkeep
 
 _COMMIT = load_script(
-    "commit", "clock", "bucket", "total", "receipts", "cells", "cover", "snapshots"
+    "commit", "clock", "bucket", "total", "receipts", "cells", "cover", "snapshots", "expiry"
 )
 _COMMIT_REMOVALS = _COMMIT.allowing_full_memory()
 _MOST_WRITES = 500
@@ -219,12 +220,14 @@ class Committer:
         self._receipt_seconds = settings.idempotency_seconds
         self._writer = secrets.token_hex(8)
         self._sequence = itertools.count(1)
-        self._coalescer: Coalescer[str, Write, CommitResult] = Coalescer(self._commit)
+        self._coalescer: Coalescer[str, Write, CommitResult | ProblemError] = Coalescer(
+            self._commit
+        )
 
     async def commit(self, queue: str, write: Write) -> CommitResult:
         """The store judges a cell by its bucket's whole log, which may be of other cells or repeat
         what it has. So a cell that seems full is tried again once that log is folded."""
-        result = await self._coalescer.join(queue, write)
+        result = await self._join(queue, write)
         for attempt in range(_FULL_ATTEMPTS):
             if not (isinstance(result, Refused) and result.reason == "full"):
                 break
@@ -233,7 +236,7 @@ class Committer:
                 folded = await self._compactor.compact(sketch, *(at for at, _ in result.cells))
                 is_final = attempt > 0 and not folded
             parts = [replace(each, is_itemized=each.max_cell_bytes > 0) for each in write.parts]
-            result = await self._coalescer.join(queue, replace(write, parts=parts))
+            result = await self._join(queue, replace(write, parts=parts))
             if is_final:
                 break
         return result
@@ -241,7 +244,14 @@ class Committer:
     async def drain(self) -> None:
         await self._coalescer.drain()
 
-    async def _commit(self, queue: str, writes: list[Write]) -> list[CommitResult]:
+    async def _join(self, queue: str, write: Write) -> CommitResult:
+        if isinstance(result := await self._coalescer.join(queue, write), ProblemError):
+            raise result
+        return result
+
+    async def _commit(
+        self, queue: str, writes: list[Write]
+    ) -> Sequence[CommitResult | ProblemError]:
         plan, removes = _Plan(queue, self._compactor.unreadable), writes[0].removes
         for write in writes[:_MOST_WRITES]:
             if plan.size >= _MOST_BYTES or plan.cells >= _MOST_CELLS or write.removes != removes:
@@ -249,12 +259,19 @@ class Committer:
             plan.add(write)
         started = time.perf_counter()
         header = self._writer, next(self._sequence), self._receipt_seconds, plan.encoded()
-        reply = await self._connection.run(
-            _COMMIT_REMOVALS if removes else _COMMIT,
-            plan.keys,
-            [*header, *plan.entries],
-            durable=True,
-        )
+        try:
+            reply = await self._connection.run(
+                _COMMIT_REMOVALS if removes else _COMMIT,
+                plan.keys,
+                [*header, *plan.entries],
+                durable=True,
+            )
+        except ProblemError as problem:
+            if problem.code != "limit_exceeded":
+                raise
+            # Redis has read none of it, and only a write that is too large by itself must fail.
+            half = writes[: len(plan.writes) // 2]
+            return await self._commit(queue, half) if half else [problem]
         metrics.committed(len(plan.writes), plan.size, time.perf_counter() - started)
         results, backlogs = _decode_reply(reply)
         for target, *sizes in backlogs:

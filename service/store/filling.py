@@ -23,7 +23,7 @@ from service.store.stored import GoneError, Stored
 from service.store.timeline import Backlog
 from sketches.aggregate import Numbers, exact_sums
 
-_FILL = load_script("fill", "clock", "bucket", "total", "cells")
+_FILL = load_script("fill", "clock", "bucket", "total", "cells", "expiry")
 
 
 class Step(NamedTuple):

@@ -36,7 +36,7 @@ from sketches.spans import Spans
 
 _LIBRARIES = "clock", "bucket", "total", "cover"
 _REVISE = load_script("revise", *_LIBRARIES)
-_NEXT = load_script("revise_next", *_LIBRARIES)
+_NEXT = load_script("revise_next", *_LIBRARIES, "expiry")
 _RETIME = load_script("retime", *_LIBRARIES, "revising")
 _REMOVE = load_script("remove", *_LIBRARIES, "revising")
 _GROUP_NAMES = load_script("group_names")

@@ -84,10 +84,13 @@ class Timeline:
     """How many records were skipped as such."""
     newest: int
     """The sketch's last bucket, in or out of the span."""
+    dropped: int
+    lapsed: int
+    """The newest bucket that has gone as expired, and the time until which it was to be kept."""
     heads: list[Head]
 
 
-_UNKNOWN = Timeline(Position(-1, ""), 0, 0, 0, [])
+_UNKNOWN = Timeline(Position(-1, ""), 0, 0, 0, 0, 0, [])
 
 
 class Timelines:
@@ -153,10 +156,10 @@ class Timelines:
                 sketch.horizons.update(latest(sketch.horizons, parse_horizons(found[0])))
             if status == b"same":
                 return known, []
-            sequence, token, ingested, invalid, newest, members = found[1:]
-            position = Position(int(sequence), token.decode())
+            sequence, token, ingested, invalid, newest, dropped, lapsed, members = found[1:]
+            position, heads = Position(int(sequence), token.decode()), list(map(_head, members))
             return Timeline(
-                position, int(ingested), int(invalid), int(newest), list(map(_head, members))
+                position, int(ingested), int(invalid), int(newest), int(dropped), int(lapsed), heads
             ), members
         except (AttributeError, TypeError, ValueError):
             raise damaged(sketch, "its bookkeeping cannot be read") from None

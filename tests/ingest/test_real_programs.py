@@ -1,8 +1,6 @@
 """nginx writes logs, syslog-ng ships them, and Prometheus scrapes the counts. All on loopback."""
 
-import os
 import re
-import shutil
 import subprocess
 from collections import Counter
 from contextlib import contextmanager, suppress
@@ -11,6 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tests.support.programs import program
 from tests.support.redis import free_port, wait_until
 
 SHIPPERS = (Path(__file__).parents[2] / "docs/guides/shippers.md").read_text("utf-8")
@@ -30,17 +29,6 @@ http {{
     }}
 }}
 """
-
-
-def program(name):
-    if path := shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin"):
-        return path
-    reason = f"{name} is not installed; .ci/run names its Debian packages"
-    return (
-        pytest.fail(reason)
-        if "SKETCHD_TEST_REQUIRE_PROGRAMS" in os.environ
-        else pytest.skip(reason)
-    )
 
 
 def documented(language):

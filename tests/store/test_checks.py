@@ -38,6 +38,7 @@ def test_eviction_is_refused_unless_allowed(options, caplog):
         (NO_CONFIG, {}, "persistence off"),
         ({"user": "default on nopass ~* +@all -@dangerous"}, {}, "must be noeviction"),
         (DURABLE, {"wait_replicas": 1}, "has 0 replicas"),
+        ({"replica_read_only": "no"}, {}, "if it is made a replica"),
     ],
 )
 def test_a_risk_is_warned_of(options, settings, warning, caplog):
@@ -67,6 +68,13 @@ def test_a_server_that_cannot_be_used_is_explained(options, url, remedy):
     with redis_server(**options) as server, pytest.raises(StartupError, match=remedy) as refusal:
         check(url.format(f"{HOST}:{server.port}"))
     assert "hunter2" not in str(refusal.value)
+
+
+def test_wait_is_needed_only_to_wait_for_replicas():
+    with redis_server(user="default on nopass ~* +@all -wait") as server:
+        check(server.url)
+        with pytest.raises(StartupError, match="forbids WAIT"):
+            check(server.url, wait_replicas=1)
 
 
 def test_a_cluster_member_needs_a_cluster_url_and_slots():

@@ -113,7 +113,7 @@ async def test_a_demoted_primary_gives_no_answer_and_is_not_ready(own):
     assert await worker.state(sketch) == ("x",)
     server.call("REPLICAOF", HOST, free_port())
     for call in (lambda: worker.state(sketch), worker.connection.ping):
-        with pytest.raises(ProblemError) as raised:
+        with pytest.raises(ProblemError, match="has become a replica") as raised:
             await call()
         assert raised.value.code == "store_unavailable"
     server.call("REPLICAOF", "NO", "ONE")
@@ -147,7 +147,36 @@ async def test_a_command_that_redis_will_never_read_is_not_to_be_tried_again(own
         await worker.append(sketch, "x" * 2**21)
     assert raised.value.code == "limit_exceeded"
     server.call("ACL", "SETUSER", "default", "-config")
-    with pytest.raises(ProblemError, match=limit):
+    with pytest.raises(ProblemError, match=limit) as raised:
         await worker.append(sketch, "x" * 2**21)
+    assert raised.value.code == "limit_exceeded"
     assert await worker.append(sketch, "small") == Accepted()
     assert await worker.state(sketch) == ("small",)
+
+
+async def test_a_large_command_that_lost_its_link_is_not_called_too_large(own):
+    server, worker = own
+    sketch = await worker.create()
+    server.call("ACL", "SETUSER", "default", "-config")
+    server.call("CLIENT", "KILL", "TYPE", "normal")
+    assert await worker.append(sketch, "x" * 2**21) == Accepted()
+
+
+async def test_a_write_that_is_too_large_fails_none_that_share_its_commit(own):
+    server, worker = own
+    sketch = await worker.create()
+    server.client.config_set("proto-max-bulk-len", 2**20)
+    writes = (worker.append(sketch, text) for text in ("a", "b", "x" * 2**21, "c"))
+    results = await asyncio.gather(*writes, return_exceptions=True)
+    assert results.pop(2).code == "limit_exceeded"
+    assert results == [Accepted()] * 3
+    assert await worker.state(sketch) == ("a", "b", "c")
+
+
+async def test_an_answer_that_redis_will_never_send_is_not_to_be_tried_again(own):
+    server, worker = own
+    await worker.append(sketch := await worker.create(), "x" * 2**22)
+    server.client.config_set("client-output-buffer-limit", "normal 1mb 0 0")
+    async with open_worker(server.url) as other:
+        with pytest.raises(ProblemError, match="client-output-buffer-limit; raise that limit"):
+            await other.state(sketch)

@@ -52,8 +52,9 @@ def wait_until(condition, seconds=30, what=None):
 
 
 class RedisServer:
-    def __init__(self, folder, binary, options, sentinel):
+    def __init__(self, folder, binary, options, sentinel, environment):
         self.folder = folder
+        self._environment = {"LC_ALL": "C", **environment}
         self.port = free_port()
         self.url = f"redis://{HOST}:{self.port}"
         self.client = redis.Redis(
@@ -77,7 +78,7 @@ class RedisServer:
     def start(self):
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(
-                self._command, cwd=self.folder, stdout=log, stderr=log, env={"LC_ALL": "C"}
+                self._command, cwd=self.folder, stdout=log, stderr=log, env=self._environment
             )
         wait_until(self._answers, what="the server to start")
 
@@ -125,12 +126,12 @@ class RedisServer:
 
 
 @contextmanager
-def redis_server(*, binary=None, sentinel=False, **options):
+def redis_server(*, binary=None, sentinel=False, environment=None, **options):
     """One server. Options are lines of its configuration, as in `maxmemory_policy="noeviction"`."""
     binary = binary or os.environ.get("SKETCHD_TEST_REDIS_SERVER") or bundled_binary()
     with tempfile.TemporaryDirectory(prefix="redis-", ignore_cleanup_errors=True) as folder:
         program = os.path.abspath(shutil.which(binary) or binary)  # noqa: PTH100
-        server = RedisServer(Path(folder), program, options, sentinel)
+        server = RedisServer(Path(folder), program, options, sentinel, environment or {})
         try:
             server.start()
             yield server

@@ -34,21 +34,28 @@ local DAMAGED = { damaged = true, appended = {} }
 local function load_sketch(at, lifetime, levels)
   local meta, index = KEYS[at], KEYS[at + 1]
   local fields = redis.call('HMGET', meta,
-    'sequence', 'token', 'ingested', 'weight', 'bytes', 'tracked', 'rolled', 'horizons', 'dropped')
+    'sequence', 'token', 'ingested', 'weight', 'bytes', 'tracked', 'rolled', 'horizons', 'dropped',
+    'lapsed', 'expires')
   if not fields[1] then return false end
+  local dropped, lapsed = tonumber(fields[9]) or -FAR, nil
   if redis.call('ZCARD', index) == 0 then
     -- The index expires with the last of its buckets, and nothing else may take it away.
     if lifetime == 0 and fields[5] ~= '0' then return DAMAGED end
+    lapsed = fields[5] ~= '0' and tonumber(fields[11])
     fields[4], fields[5] = '0', '0'
   end
   local expired, expired_bytes = expired_buckets(index, lifetime, 1000)
+  if #expired > 0 then lapsed = expired[#expired].id + lifetime end
+  if lapsed then
+    dropped, lapsed = math.max(dropped, lapsed - lifetime), math.max(lapsed, tonumber(fields[10]) or 0)
+  end
   local weight = parse_total(fields[4])
   for _, bucket in ipairs(expired) do weight = subtract_total(weight, bucket.weight) end
   return {
     meta = meta, index = index, rollups = KEYS[at + 2], snapshots = KEYS[at + 3],
     lifetime = lifetime, levels = levels,
     is_tracked = fields[6] == tracking(levels, fields[1]), rolled = tonumber(fields[7]) or -FAR,
-    horizons = fields[8] or '', expired = expired, dropped = tonumber(fields[9]) or -FAR,
+    horizons = fields[8] or '', expired = expired, dropped = dropped, lapsed = lapsed,
     changed = {},
     sequence = fields[1] + 0, token = assert(fields[2]), bytes = fields[5] - expired_bytes,
     ingested = parse_total(fields[3]), weight = weight,
@@ -259,11 +266,11 @@ local function write_sketch(sketch)
   pcall(note_changes, sketch.snapshots, sketch.sequence, sketch.changed)
   for _, bucket in ipairs(sketch.changed) do write_bucket(sketch, bucket) end
   for _, bucket in ipairs(sketch.expired) do redis.call('ZREM', sketch.index, bucket.member) end
-  local dropped = #sketch.expired > 0 and sketch.expired[#sketch.expired].id
-  if dropped and tonumber(dropped) > sketch.dropped then redis.call('HSET', sketch.meta, 'dropped', dropped) end
+  if sketch.lapsed then
+    redis.call('HSET', sketch.meta, 'dropped', digits(sketch.dropped), 'lapsed', digits(sketch.lapsed))
+  end
   if sketch.lifetime > 0 and #sketch.changed > 0 then
-    local newest = redis.call('ZRANGE', sketch.index, -1, -1, 'WITHSCORES')[2]
-    redis.call('EXPIREAT', sketch.index, digits(tonumber(newest) + sketch.lifetime))
+    expire_index(sketch.meta, sketch.index, sketch.lifetime)
   end
   if sketch.skipped then write_skips(sketch) end
   if sketch.is_tracked then keep_track(sketch) end

@@ -70,7 +70,6 @@ for number, fields in ipairs(plan) do
   end
 end
 
-local newest = lifetime > 0 and redis.call('ZRANGE', index, -1, -1, 'WITHSCORES')[2]
-if newest then redis.call('EXPIREAT', index, digits(newest + lifetime)) end
+if lifetime > 0 then expire_index(meta, index, lifetime) end
 redis.call('HSET', meta, 'filled', ARGV[2], 'weight', format_total(total), 'bytes', digits(bytes + growth))
 return reply

@@ -16,6 +16,9 @@ local newest = redis.call('ZRANGE', index, -1, -1)[1]
 -- Only expiry may take the index away. Without this, the sketch would read as exactly empty.
 if not newest and ARGV[3] == '0' and bytes ~= '0' then return { 'damaged' } end
 
+local dropped, lapsed, expires = unpack(redis.call('HMGET', meta, 'dropped', 'lapsed', 'expires'))
+if not newest and bytes ~= '0' and expires then dropped, lapsed = expires - ARGV[3], expires end
+
 local above = tracked == tracking(ARGV[4], sequence) and tonumber(ARGV[8]) or 0
 local widths, from, members = parse_widths(ARGV[4]), tonumber(ARGV[5]), {}
 for edge in string.gmatch(ARGV[10] .. ' ' .. ARGV[6], '%S+') do
@@ -26,4 +29,5 @@ for edge in string.gmatch(ARGV[10] .. ' ' .. ARGV[6], '%S+') do
   from = to
 end
 newest = string.match(newest or '0', '^%S+')
-return { 'moved', horizons or '', sequence, token, ingested, invalid or 0, newest, members }
+return { 'moved', horizons or '', sequence, token, ingested, invalid or 0, newest,
+  dropped or 0, lapsed or 0, members }

@@ -27,8 +27,7 @@ if cursor then
     from = math.max(from, FAR)
   end
 
-  local newest = redis.call('ZRANGE', index, -1, -1, 'WITHSCORES')[2]
-  if newest then expire_with(index, tonumber(newest), tonumber(lifetime)) end
+  if lifetime ~= '0' then expire_index(meta, index, tonumber(lifetime)) end
   if tonumber(removed) > 0 then
     local time = redis.call('TIME')
     removed_at = digits(math.max(1e6 * time[1] + time[2], (removed_at or 0) + 1))

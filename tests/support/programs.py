@@ -1,0 +1,17 @@
+"""Programs that some tests need. Without one they are skipped, except where all are required."""
+
+import os
+import shutil
+
+import pytest
+
+
+def program(name):
+    if path := shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin"):
+        return path
+    reason = f"{name} is not installed; .ci/run names its Debian packages"
+    return (
+        pytest.fail(reason)
+        if "SKETCHD_TEST_REQUIRE_PROGRAMS" in os.environ
+        else pytest.skip(reason)
+    )
