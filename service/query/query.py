@@ -239,12 +239,13 @@ class Query:
         assumed = self._horizons.get(sketch.keys.scope)
         if assumed is not None and latest(assumed, sketch.horizons) != assumed:
             raise CoarserError
-        if timeline.lapsed > time.time() and cover.span.start <= timeline.dropped:
+        start, end = cover.span
+        if timeline.lapsed > time.time() and start < min(end, timeline.dropped + 1):
             self.warn(
                 "range_cut",
                 f"the buckets of {sketch.name!r} up to that of {iso(timeline.dropped)} have gone "
-                "before their time, as when Redis's clock is ahead or was for a while, so the "
-                "answer lacks the records that they had",
+                "before their time, as when Redis's clock is or was ahead, or Redis evicts keys; "
+                "the answer lacks the records that they had",
             )
         if 100 * timeline.invalid > (sent := timeline.ingested + timeline.invalid):
             self.warn(

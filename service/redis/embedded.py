@@ -34,7 +34,6 @@ _STOP_SECONDS = 30
 _RESTART_SECONDS = 1.0
 _MAX_LOG_BYTES = 2**20
 _CUT = re.compile(r"Truncating the AOF (\S+) at offset (\d+)")
-_SHORT_READ = "Unexpected end of file reading the append only file"
 _UNREADABLE = re.compile(r"append only file|AOF|RDB")
 _CONFIGURATION = {
     "port": "0",
@@ -165,8 +164,9 @@ class EmbeddedServer:
             self._process.wait()
 
     def _start_past_a_torn_write(self) -> bool:
-        """Start again, and let the server drop the last write, if that is all that stopped it."""
-        if self._may_cut or _SHORT_READ not in self._log():
+        """Start again, and let the server drop the last write, if that is cut short."""
+        # Its log is no guide: on a full disk the server cannot say why it gave up.
+        if self._may_cut or not self._is_loading or self._process.returncode <= 0:
             return False
         if is_torn := self._journal.ends_within_a_write():
             self._start(may_cut=True)

@@ -14,6 +14,8 @@ import msgspec
 from service.problems import ProblemError
 from service.process import metrics
 from service.redis.connection import Connection
+from service.redis.node import Argument
+from service.redis.script import Script
 from service.settings import Settings
 from service.store import frames
 from service.store.buckets import OvertakenError
@@ -109,11 +111,11 @@ class Refused(msgspec.Struct, tag="refused", array_like=True):
 
 
 CommitResult = Accepted | Duplicate | KeyReused | Refused
+_Reply = tuple[list[CommitResult], list[tuple[int, int, int, int]]]
+"""Each write's result, and the backlog of each bucket that was written."""
 
 _encode_plan = msgspec.msgpack.Encoder().encode
-_decode_reply = msgspec.msgpack.Decoder(
-    tuple[list[CommitResult], list[tuple[int, int, int, int]]], strict=False
-).decode
+_decode_reply = msgspec.msgpack.Decoder(_Reply, strict=False).decode
 
 
 class _Plan:
@@ -257,25 +259,27 @@ class Committer:
             if plan.size >= _MOST_BYTES or plan.cells >= _MOST_CELLS or write.removes != removes:
                 break
             plan.add(write)
+        script, sequence = _COMMIT_REMOVALS if removes else _COMMIT, next(self._sequence)
         started = time.perf_counter()
-        header = self._writer, next(self._sequence), self._receipt_seconds, plan.encoded()
         try:
-            reply = await self._connection.run(
-                _COMMIT_REMOVALS if removes else _COMMIT,
-                plan.keys,
-                [*header, *plan.entries],
-                durable=True,
-            )
+            results, backlogs = await self._send(script, sequence, plan)
         except ProblemError as problem:
             if problem.code != "limit_exceeded":
                 raise
-            # Redis has read none of it, and only a write that is too large by itself must fail.
-            half = writes[: len(plan.writes) // 2]
-            return await self._commit(queue, half) if half else [problem]
+            # Under the same number, an empty commit gets the results of any attempt that did run.
+            results, backlogs = await self._send(script, sequence, _Plan(queue, ()))
+            if not results:
+                # Only a write that is too large by itself must fail.
+                half = writes[: len(plan.writes) // 2]
+                return await self._commit(queue, half) if half else [problem]
         metrics.committed(len(plan.writes), plan.size, time.perf_counter() - started)
-        results, backlogs = _decode_reply(reply)
         for target, *sizes in backlogs:
             sketch, bucket = plan.targets[target]
             self._upkeep.notice(sketch, [bucket])
             await self._compactor.notice(sketch, bucket, Backlog(*sizes))
         return results
+
+    async def _send(self, script: Script, sequence: int, plan: _Plan) -> _Reply:
+        args: list[Argument] = [self._writer, sequence, self._receipt_seconds, plan.encoded()]
+        reply = await self._connection.run(script, plan.keys, [*args, *plan.entries], durable=True)
+        return _decode_reply(reply)

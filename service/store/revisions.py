@@ -34,9 +34,9 @@ from service.store.stored import GoneError, Stored
 from service.store.timeline import FAR
 from sketches.spans import Spans
 
-_LIBRARIES = "clock", "bucket", "total", "cover"
+_LIBRARIES = "clock", "bucket", "total", "cover", "expiry"
 _REVISE = load_script("revise", *_LIBRARIES)
-_NEXT = load_script("revise_next", *_LIBRARIES, "expiry")
+_NEXT = load_script("revise_next", *_LIBRARIES)
 _RETIME = load_script("retime", *_LIBRARIES, "revising")
 _REMOVE = load_script("remove", *_LIBRARIES, "revising")
 _GROUP_NAMES = load_script("group_names")

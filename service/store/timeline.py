@@ -11,7 +11,7 @@ from service.store.levels import latest
 from service.store.scripts import load_script
 from service.store.stored import GoneError, Stored, damaged
 
-_POLL = load_script("poll", "clock", "bucket", "cover")
+_POLL = load_script("poll", "clock", "bucket", "cover", "expiry")
 _HEAD_BYTES = 300
 
 FAR = 2**40
@@ -145,6 +145,7 @@ class Timelines:
                 levels.stop,
                 limit,
                 " ".join(map(str, cuts)),
+                known.lapsed,
             ],
         )
         if status == b"gone":

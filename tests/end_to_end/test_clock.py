@@ -9,7 +9,7 @@ from service.redis.embedded import bundled_binary
 from tests.support.process import service_process
 from tests.support.programs import program
 from tests.support.redis import redis_server, wait_until
-from tests.support.service import Api, answered
+from tests.support.service import Api, answered, refused
 
 SPEC = {"method": "exact", "source": {"time_field": "time"}}
 
@@ -64,7 +64,17 @@ def test_buckets_that_a_write_dropped_early_are_warned_of(rig):
     assert codes(recent) == []
 
 
-@pytest.mark.parametrize("origin", ["fed", "imported", "changed"])
+def test_a_clock_that_is_ahead_is_warned_of_and_leaves_no_short_answer_behind(rig):
+    api, step = rig
+    name = filled(api)
+    step(1800)
+    meanwhile = api.get(name, "estimate")
+    step(0)
+    assert codes(meanwhile) == ["range_cut"]
+    assert "clock" in refused(api.ask(name, "estimate", confidence=0.9), 409, "damaged_state")
+
+
+@pytest.mark.parametrize("origin", ["fed", "imported", "changed", "changed later"])
 def test_a_sketch_that_expired_whole_is_not_taken_for_empty(rig, origin):
     api, step = rig
     name = filled(api)
@@ -75,6 +85,8 @@ def test_a_sketch_that_expired_whole_is_not_taken_for_empty(rig, origin):
         answered(api.http.patch(f"/v1/sketches/{name}", json={"window": {"keep": "3h"}}))
     step(4 * 3600)
     step(0)
+    if origin == "changed later":
+        answered(api.http.patch(f"/v1/sketches/{name}", json={"window": {"keep": "3h"}}))
     for count in range(2):
         answer = api.get(name, "estimate", from_="now-5m")
         assert (answer["estimate"], codes(answer)) == (count, ["range_cut"])

@@ -159,6 +159,18 @@ def small_disk(tmp_path):
     subprocess.run(["umount", tmp_path], check=True)
 
 
+def test_a_torn_write_is_dropped_on_a_disk_with_no_room_at_all(small_disk):
+    with store(small_disk) as client:
+        client.mset({"first": 1})
+        client.mset({"second": 2})
+    (log,) = small_disk.glob("store/appendonlydir/*.aof")
+    os.truncate(log, log.stat().st_size - 5)
+    os.truncate(small_disk / "store" / "server.log", 0)
+    with suppress(OSError):
+        (small_disk / "filler").write_bytes(bytes(32 * 2**20))
+    assert keys_in(small_disk) == {b"first"}
+
+
 def test_a_data_folder_that_has_gone_is_not_called_full(tmp_path):
     with pytest.raises(ProblemError, match="is full"):
         Disk(str(tmp_path)).require_room(2**62, adds_data=True)

@@ -10,6 +10,7 @@ import pytest
 from service.problems import ProblemError
 from service.redis.checks import check_store
 from service.settings import Settings
+from service.store import commits
 from service.store.commits import Accepted, Receipt, Refused
 from service.store.timeline import Span
 from tests.support.journal import open_worker, part
@@ -171,6 +172,22 @@ async def test_a_write_that_is_too_large_fails_none_that_share_its_commit(own):
     assert results.pop(2).code == "limit_exceeded"
     assert results == [Accepted()] * 3
     assert await worker.state(sketch) == ("a", "b", "c")
+
+
+async def test_a_commit_that_ran_before_it_was_found_too_large_counts_once(worker):
+    """As when its reply is lost, and the server that takes over has a lower limit."""
+    sketch, run, due = await worker.create(), worker.connection.run, [commits._COMMIT]
+
+    async def refusing(script, *args, **options):
+        reply = await run(script, *args, **options)
+        if script in due and due.pop():
+            raise ProblemError("limit_exceeded", "send it in parts")
+        return reply
+
+    worker.connection.run = refusing
+    assert await asyncio.gather(*(worker.append(sketch, each) for each in "ab")) == [Accepted()] * 2
+    assert not due
+    assert await worker.state(sketch) == ("a", "b")
 
 
 async def test_an_answer_that_redis_will_never_send_is_not_to_be_tried_again(own):

@@ -34,21 +34,17 @@ local DAMAGED = { damaged = true, appended = {} }
 local function load_sketch(at, lifetime, levels)
   local meta, index = KEYS[at], KEYS[at + 1]
   local fields = redis.call('HMGET', meta,
-    'sequence', 'token', 'ingested', 'weight', 'bytes', 'tracked', 'rolled', 'horizons', 'dropped',
-    'lapsed', 'expires')
+    'sequence', 'token', 'ingested', 'weight', 'bytes', 'tracked', 'rolled', 'horizons', 'dropped')
   if not fields[1] then return false end
-  local dropped, lapsed = tonumber(fields[9]) or -FAR, nil
-  if redis.call('ZCARD', index) == 0 then
+  local is_empty = redis.call('ZCARD', index) == 0
+  if is_empty then
     -- The index expires with the last of its buckets, and nothing else may take it away.
     if lifetime == 0 and fields[5] ~= '0' then return DAMAGED end
-    lapsed = fields[5] ~= '0' and tonumber(fields[11])
     fields[4], fields[5] = '0', '0'
   end
   local expired, expired_bytes = expired_buckets(index, lifetime, 1000)
-  if #expired > 0 then lapsed = expired[#expired].id + lifetime end
-  if lapsed then
-    dropped, lapsed = math.max(dropped, lapsed - lifetime), math.max(lapsed, tonumber(fields[10]) or 0)
-  end
+  local dropped, lapsed = tonumber(fields[9]) or -FAR, 0
+  if lifetime > 0 and (is_empty or #expired > 0) then dropped, lapsed = last_expired(meta, index, lifetime) end
   local weight = parse_total(fields[4])
   for _, bucket in ipairs(expired) do weight = subtract_total(weight, bucket.weight) end
   return {
@@ -266,9 +262,7 @@ local function write_sketch(sketch)
   pcall(note_changes, sketch.snapshots, sketch.sequence, sketch.changed)
   for _, bucket in ipairs(sketch.changed) do write_bucket(sketch, bucket) end
   for _, bucket in ipairs(sketch.expired) do redis.call('ZREM', sketch.index, bucket.member) end
-  if sketch.lapsed then
-    redis.call('HSET', sketch.meta, 'dropped', digits(sketch.dropped), 'lapsed', digits(sketch.lapsed))
-  end
+  note_expired(sketch.meta, sketch.dropped, sketch.lapsed)
   if sketch.lifetime > 0 and #sketch.changed > 0 then
     expire_index(sketch.meta, sketch.index, sketch.lifetime)
   end

@@ -24,6 +24,7 @@ for _, span in ipairs(empty) do
   lapses = lapses or redis.call('ZCOUNT', index, digits(span[1]), digits(span[2] - 1)) > 0
 end
 local next_sequence, next_token = digits(sequence + 1), string.sub(redis.sha1hex(token .. meta), 1, 12)
+local dropped, lapsed = last_expired(old, index, lifetime)
 
 -- Everything is decided. From here on the script writes, and nothing can fail.
 
@@ -37,6 +38,7 @@ end
 if lapses then return redis.call('HDEL', meta, 'cursor') end
 redis.call('HSET', meta, 'cursor', digits(-FAR) .. ' 0')
 if horizons then redis.call('HSET', meta, 'horizons', table.concat(kept, ' ')) end
+note_expired(meta, dropped, lapsed)
 -- An index that has expired must not pass for a lost one, once there is no `keep`.
 if lifetime ~= 0 and redis.call('EXISTS', index) == 0 then redis.call('HSET', meta, 'bytes', 0, 'weight', 0) end
 redis.call('PERSIST', index)
