@@ -2,7 +2,8 @@
 
 import sys
 from bisect import bisect_left
-from collections.abc import AsyncGenerator, Sequence
+from collections import Counter
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass, field
 from enum import Enum
@@ -18,12 +19,12 @@ from service.redis.connection import Connection
 from service.store import blocks, frames
 from service.store.blocks import Block, Lens
 from service.store.cache import Cache
-from service.store.frames import Rows
+from service.store.frames import NO_ROWS, Rows
 from service.store.scripts import load_script
 from service.store.sieve import ALL_GROUPS, Groups, Sieve
 from service.store.stored import GoneError, Stored, keys_missing
 from service.store.timeline import Head, Position
-from sketches.spans import Integers, Spans, sorted_by
+from sketches.spans import Integers, Spans
 
 _READ = load_script("read", "clock", "bucket", "cells")
 _READ_CELLS = load_script("read_cells", "clock", "bucket", "cells")
@@ -35,6 +36,8 @@ SLICE_BYTES = 16 * 2**20
 _READ_GROUPS = 10_000
 _LOADING_COPIES = 6
 """From stored bytes to states takes about so many times those bytes."""
+_CHANGE_BYTES = 48
+"""What a change takes in memory beside its own bytes."""
 _SIFTED_BYTES = 256 * 1024
 """Of a hash larger than this, a `where` reads the names first, and then only its own cells."""
 
@@ -64,6 +67,13 @@ class _Reply(NamedTuple):
     entries: list[bytes]
     cells: bytes
     unread: list[bytes]
+    broken_at: bytes = b""
+    """The token of the last of the entries, if more follow."""
+
+    @property
+    def folded(self) -> int:
+        """An entry up to which the log was not given, since it is in the cells."""
+        return self.base if self.status == b"whole" else 0
 
 
 @dataclass(frozen=True)
@@ -89,7 +99,9 @@ class Buckets:
         """
         sketch, known = self.sketch, list(map(self._known, heads))
         largest = _SIFTED_BYTES if self.sieve.grouping else READ_BYTES
-        replies = await self._ask(heads, [at for at, _ in known], self.sieve.groups, largest)
+        replies = await self._ask(
+            heads, [at for at, _ in known], self.sieve.groups, largest, self.limit
+        )
         resumed, hashes, owners, last = {}, list[bytes](), list[int](), list[Oversized]()
         for owner, reply in enumerate(replies):
             if reply.status == b"resumed" and (block := known[owner][1]):
@@ -128,52 +140,77 @@ class Buckets:
     ) -> AsyncGenerator[Block, None]:
         """A head's groups from `start` to just before `end`, a few megabytes at a time. Each piece
         has later names than the one before. The shape must be `GROUPS`."""
-        names, log, edges = await self._listing(head, start, end or blocks.TOTAL)
-        steps = np.append(0, np.cumsum(log.payloads.ends - log.payloads.starts))[edges[1:]]
-        cuts = np.flatnonzero(np.diff(steps // READ_BYTES)) + 1
-        for first, stop in pairwise([0, *cuts.tolist(), len(names)]):
-            async for cells, some in read_cells(
-                self.connection, self.sketch, head, names[first:stop]
-            ):
-                news = log.take(np.arange(edges[first], edges[first + len(some)]))
-                first += len(some)
-                size = len(cells) + news.payloads.nbytes
-                self.meter.work(log.payloads.data.nbytes + _LOADING_COPIES * size)
-                if block := await offload(self._piece, head, cells, news, size=size):
-                    yield block
+        base, names, sizes = await self._listing(head, start, end or blocks.TOTAL)
+        # A log can be a fair part of a large bucket, so it is read again for each share of it.
+        for first, stop in _runs(sizes, 2 * SLICE_BYTES):
+            share, news = names[first:stop], list[Rows]()
+            if held := int(sizes[first:stop].sum()):
+                async for reply, rows in self._log(head):
+                    base = max(base, reply.folded)
+                    news.append(rows.among(Spans.of(share)).packed())
+            # Folding takes several times the memory that reading does.
+            most = READ_BYTES // 4 if held else READ_BYTES
+            for low, high in _runs(sizes[first:stop], most):
+                run, logged = share[low:high], int(sizes[first + low : first + high].sum())
+                reading = read_cells(self.connection, self.sketch, head, base, run, most)
+                async for cells, some in reading:
+                    size = len(cells) + logged
+                    self.meter.work(held + _LOADING_COPIES * size)
+                    if block := await offload(self._piece, head, cells, news, some, size=size):
+                        yield block
 
     async def _listing(
         self, head: Head, start: bytes, end: bytes
-    ) -> tuple[list[bytes], Rows, Integers]:
-        """The names in order, the log's changes in that order, and the edges of each name's."""
-        (reply,) = await self._ask([head], [_START[0]], None, 0)
-        size = sum(map(len, reply.entries))
-        self.meter.work(2 * size)
+    ) -> tuple[int, list[bytes], Integers]:
+        """The log's base, the names in order, and the bytes that each name has in the log."""
+        base, sizes = 0, Counter[bytes]()
 
-        def arrange() -> tuple[list[bytes], Rows, Integers]:
+        def note(stored: list[bytes], rows: Rows) -> None:
+            places, firsts = rows.groups.factorized()
+            each = np.bincount(places, rows.payloads.ends - rows.payloads.starts + _CHANGE_BYTES)
+            sizes.update(dict.fromkeys(stored, 0))
+            sizes.update(dict(zip(rows.groups.take(firsts).tolist(), map(int, each), strict=True)))
+
+        async for reply, rows in self._log(head):
+            base = max(base, reply.folded)
+            pieces = (len(reply.unread) + len(rows.groups)) // 100
+            await offload(note, reply.unread, rows, pieces=pieces)
+        names = sorted(sizes)
+        names = names[bisect_left(names, start) : bisect_left(names, end)]
+        names = list(compress(names, self.sieve.passes(Spans.of(names))))
+        return base, names, np.fromiter(map(sizes.__getitem__, names), np.int64, len(names))
+
+    async def _log(self, head: Head) -> AsyncIterator[tuple[_Reply, Rows]]:
+        """A few megabytes at a time. What is compacted away meanwhile is in the cells."""
+        position = _START[0]
+        while True:
+            (reply,) = await self._ask([head], [position], None, 0, READ_BYTES)
+            size = sum(map(len, reply.entries))
+            self.meter.work(_LOADING_COPIES * size)
             with frames.naming_damage(self.sketch):
-                log = frames.unpack_entries(self.sketch, [reply.entries], [reply.base])
-            log = log._replace(groups=log.groups.packed())
-            logged = log.groups.take(log.groups.factorized()[1]).tolist()
-            names = sorted({*reply.unread, *logged})
-            names = names[bisect_left(names, start) : bisect_left(names, end)]
-            names = list(compress(names, self.sieve.passes(Spans.of(names))))
-            places = Spans.concatenate([Spans.of(names), log.groups]).factorized()[0][len(names) :]
-            order, edges = sorted_by(np.minimum(places, len(names)), len(names) + 1)
-            return names, log.take(order), edges[:-1]
+                logs, bases = [reply.entries], [reply.base]
+                rows = await offload(frames.unpack_entries, self.sketch, logs, bases, size=size)
+            yield reply, rows
+            if not reply.broken_at:
+                return
+            position = Position(reply.base + len(reply.entries), reply.broken_at.decode())
 
-        return await offload(arrange, size=size, pieces=len(reply.unread) // 100)
-
-    def _piece(self, head: Head, cells: bytes, news: Rows) -> Block | None:
+    def _piece(self, head: Head, cells: bytes, log: list[Rows], names: list[bytes]) -> Block | None:
+        news = Rows.joined([rows.among(Spans.of(names)).packed() for rows in log] or [NO_ROWS])
         with frames.naming_damage(self.sketch):
-            news = news._replace(payloads=news.payloads.packed())
             block, _, _ = frames.fold(self.sketch, self._unpacked([head], [cells], [0]), news, {})
             return self._shaped([head], [block or None])[0]
 
     async def _ask(
-        self, heads: Sequence[Head], known: Sequence[Position], groups: Groups, largest: int
+        self,
+        heads: Sequence[Head],
+        known: Sequence[Position],
+        groups: Groups,
+        largest: int,
+        longest: int,
     ) -> list[_Reply]:
-        """Of a hash of more than `largest` bytes, only the names come."""
+        """Of a hash of more than `largest` bytes, only the names come. A log is broken off once
+        it has passed `longest`."""
         sketch = self.sketch
         keys, wanted = [sketch.keys.meta, sketch.keys.index], list[tuple[Any, ...]]()
         for head, position in zip(heads, known, strict=True):
@@ -183,13 +220,13 @@ class Buckets:
             else:
                 keys += sketch.keys.bucket(head.start)
                 wanted.append((str(head.start), *position, *head.position))
-        plan = groups or False, self.shape.value, largest, wanted
+        plan = groups or False, self.shape.value, largest, longest, wanted
         status, *found = await self.connection.run(
             _READ, keys, [READ_BYTES, sketch.lifetime, msgspec.msgpack.encode(plan)]
         )
         if status == b"gone":
             raise GoneError(sketch)
-        replies = list(map(_Reply._make, found))
+        replies = [_Reply(*each) for each in found]
         for reply in replies:
             if reply.status == b"overtaken":
                 raise OvertakenError
@@ -202,7 +239,9 @@ class Buckets:
         pieces, size = [reply.cells] if reply.cells else [], sum(map(len, reply.entries))
         if reply.unread:
             names = list(compress(reply.unread, self.sieve.passes(Spans.of(reply.unread))))
-            async with aclosing(read_cells(self.connection, self.sketch, head, names)) as reading:
+            async with aclosing(
+                read_cells(self.connection, self.sketch, head, reply.base, names)
+            ) as reading:
                 async for piece, _ in reading:
                     pieces.append(piece)
                     if (size := size + len(piece)) > self.limit:
@@ -278,15 +317,26 @@ def offer(cache: Cache, sketch: Stored, bucket: int, position: Position, block: 
     cache.offer(_key(sketch, ALL_GROUPS, bucket), (position, block), block.nbytes)
 
 
+def _runs(sizes: Integers, size: int) -> Iterator[tuple[int, int]]:
+    """The edges of runs of these sizes, each of which adds up to about `size`."""
+    cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // size)) + 1
+    return pairwise([0, *cuts.tolist(), len(sizes)])
+
+
 def _key(sketch: Stored, sieve: Sieve, bucket: int) -> tuple[object, ...]:
     return "bucket", sketch.keys.scope, sieve, bucket
 
 
 async def read_cells(
-    connection: Connection, sketch: Stored, head: Head, groups: list[bytes], most: int = sys.maxsize
+    connection: Connection,
+    sketch: Stored,
+    head: Head,
+    base: int,
+    groups: list[bytes],
+    most: int = sys.maxsize,
 ) -> AsyncGenerator[tuple[bytes, list[bytes]], None]:
     """The stored cells of these groups, a round trip at a time, with the groups of each trip.
-    `most` makes the trips shorter than `READ_BYTES`."""
+    They hold the log up to `base` at least. `most` makes the trips shorter than `READ_BYTES`."""
     if head.is_rollup:
         keys = [sketch.keys.rollup(head.position.token)]
     else:
@@ -295,7 +345,7 @@ async def read_cells(
     while wanted := groups[done : done + _READ_GROUPS]:
         (names,) = frames.pack_groups(Spans.of(wanted), np.array([0, len(wanted)]))
         found = await connection.run(
-            _READ_CELLS, keys, [min(most, READ_BYTES), head.start, *head.position, names]
+            _READ_CELLS, keys, [min(most, READ_BYTES), head.start, *head.position, names, base]
         )
         if found is None:
             raise OvertakenError

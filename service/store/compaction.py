@@ -178,7 +178,9 @@ class Compactor:
         head, left = Head(one.bucket, one.target, one.bucket, one.bucket), len(groups)
         most = max(_STEP_BYTES, one.cell_bytes // _GENTLE_STEPS) if gently else READ_BYTES
         try:
-            async for cells, some in read_cells(self._connection, sketch, head, groups, most):
+            async for cells, some in read_cells(
+                self._connection, sketch, head, one.base, groups, most
+            ):
                 left -= len(some)
                 only = some if len(some) < len(groups) else None
                 fold = partial(fold_some, sketch, one, cells, changes, only)

@@ -39,11 +39,28 @@ class Rows(NamedTuple):
         owners, groups, numbers, payloads = self
         return type(self)(owners[rows], groups.take(rows), numbers[rows], payloads.take(rows))
 
+    def packed(self) -> Self:
+        """Rows that hold on to no others."""
+        return self._replace(groups=self.groups.packed(), payloads=self.payloads.packed())
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        owners, groups, numbers, payloads = zip(*parts, strict=True)
+        return cls(
+            np.concatenate(owners),
+            Spans.concatenate(groups),
+            np.concatenate(numbers),
+            Spans.concatenate(payloads),
+        )
+
     def among(self, groups: Spans, owners: Integers | None = None) -> Self:
         """The rows of these groups, or of these pairs of group and owner."""
         within = None if owners is None else np.concatenate([owners, self.owners])
         numbers, firsts = Spans.concatenate([groups, self.groups]).factorized(within)
         return self.take(np.flatnonzero(firsts[numbers[len(groups) :]] < len(groups)))
+
+
+NO_ROWS = Rows(_UNNUMBERED, Spans.of([]), _UNNUMBERED, Spans.of([]))
 
 
 def pack_entry(sketch: Stored, changes: Mapping[str, bytes]) -> bytes:

@@ -151,46 +151,43 @@ class Snapshot:
                 if seen.count:
                     raise OvertakenError
                 return  # It has expired, and none of it was given.
-            log, count = found
-            async for cells in self._changed(bucket, log, count):
+            log, base, count = found
+            async for cells in self._changed(bucket, log, base, count):
                 yield seen.sifted(cells)
         cursor = b"0"
         while seen.count < count:
             if not (reply := (await self._read("scan", [bucket], cursor))[0]):
                 raise OvertakenError
             cursor, pairs = reply
-            yield seen.sifted(await self._folded([bucket], [pairs], _NO_LOG))
+            yield seen.sifted(await self._folded([bucket], [pairs], frames.NO_ROWS))
             if cursor == b"0":
                 break
         # A cursor means nothing to another server, so after a failover a scan may miss cells.
         if seen.count != count:
             raise OvertakenError
 
-    async def _log(self, bucket: _Bucket, share: int, shares: int) -> tuple[Rows, int] | None:
-        """The changes of a share of the bucket's groups, and how many groups it has in all.
+    async def _log(self, bucket: _Bucket, share: int, shares: int) -> tuple[Rows, int, int] | None:
+        """The changes of a share of the bucket's groups, an entry up to which its cells need
+        none, and how many groups it has in all.
 
         Entries that are compacted away meanwhile are in the cells, which are read afterwards.
         """
-        parts, reached, count = [], 0, 0
+        parts, base, reached, count = [], 0, 0, 0
         while reached < bucket.number:
             if not (reply := (await self._read("log", [bucket], reached))[0]):
                 return None
-            base, entries, count = reply
-            reached = base + len(entries)
+            first, entries, count = reply
+            base, reached = first if first > reached else base, first + len(entries)
             with frames.naming_damage(self._sketch):
-                rows = frames.unpack_entries(self._sketch, [entries], [base])
+                rows = frames.unpack_entries(self._sketch, [entries], [first])
             if shares > 1:
-                rows = _packed(rows.take(np.flatnonzero(_hashes(rows.groups) % shares == share)))
+                rows = rows.take(np.flatnonzero(_hashes(rows.groups) % shares == share)).packed()
             parts.append(rows)
-        owners, groups, numbers, payloads = zip(*parts, strict=True)
-        return Rows(
-            np.concatenate(owners),
-            Spans.concatenate(groups),
-            np.concatenate(numbers),
-            Spans.concatenate(payloads),
-        ), count
+        return Rows.joined(parts), base, count
 
-    async def _changed(self, bucket: _Bucket, log: Rows, count: int) -> AsyncIterator[Cells]:
+    async def _changed(
+        self, bucket: _Bucket, log: Rows, base: int, count: int
+    ) -> AsyncIterator[Cells]:
         numbers, firsts = log.groups.factorized()
         order, edges = sorted_by(numbers, len(firsts))
         mean = (bucket.cell_bytes + bucket.log_bytes) // count + 1
@@ -199,9 +196,9 @@ class Snapshot:
         for done in range(0, len(firsts), at_once):
             await self._renew()
             groups, start = log.groups.take(firsts[done : done + at_once]).tolist(), done
-            async for pairs, some in read_cells(self._connection, self._sketch, head, groups):
+            async for pairs, some in read_cells(self._connection, self._sketch, head, base, groups):
                 rows, start = order[edges[start] : edges[start + len(some)]], start + len(some)
-                yield await self._folded([bucket], [pairs], _packed(log.take(rows)))
+                yield await self._folded([bucket], [pairs], log.take(rows).packed())
 
     async def _folded(self, buckets: list[_Bucket], hashes: list[bytes], log: Rows) -> Cells:
         size = sum(map(len, hashes)) + 8 * log.payloads.nbytes
@@ -236,15 +233,8 @@ class _Seen:
         return cells.take(np.sort(rows[is_new]))
 
 
-_NO_LOG = Rows(np.empty(0, np.int64), Spans.of([]), np.empty(0, np.int64), Spans.of([]))
-
-
 def _hashes(groups: Spans) -> Integers:
     return np.fromiter(map(hash, groups.tolist()), np.int64, len(groups))
-
-
-def _packed(rows: Rows) -> Rows:
-    return rows._replace(groups=rows.groups.packed(), payloads=rows.payloads.packed())
 
 
 def _fold(sketch: Stored, buckets: list[_Bucket], hashes: list[bytes], log: Rows) -> Cells:

@@ -98,6 +98,40 @@ async def test_a_compaction_between_slices_neither_loses_nor_doubles(worker, oth
     assert len(sliced) == 2
 
 
+@pytest.mark.parametrize("reads", [2, 8])
+async def test_a_compaction_between_the_pieces_of_a_log_neither_loses_nor_doubles(
+    worker, other, shrink, reads
+):
+    sketch = await worker.create()
+    for group in GROUPS:
+        await worker.append(sketch, f"of {group}", 0, group)
+    sliced = shrink(200)
+    interrupt(other, buckets._READ, lambda: worker.compactor.compact(sketch, 0), after=reads)
+    assert unbracketed(await other.state(sketch)) == [f"of {group}" for group in GROUPS]
+    assert sliced
+    assert await worker.compactor.compact(sketch, 0) == 0
+
+
+async def test_a_compaction_that_a_failover_takes_back_during_a_read_loses_nothing(
+    worker, other, emptied, shrink
+):
+    sketch = await worker.create()
+    for age in "old", "new":
+        await asyncio.gather(*(worker.append(sketch, f"{age} {g}", 0, g) for g in GROUPS))
+        dumps = {key: emptied.client.dump(key) for key in emptied.client.keys("*")}
+        await worker.compactor.compact(sketch, 0)
+    shrink(200)
+
+    async def go_back():
+        for key, dump in dumps.items():
+            emptied.client.restore(key, 0, dump, replace=True)
+
+    interrupt(other, buckets._READ_CELLS, go_back, after=4)
+    assert unbracketed(await other.state(sketch)) == [
+        f"{age} {group}" for group in GROUPS for age in ("old", "new")
+    ]
+
+
 @pytest.fixture
 async def overtaken(worker, other, shrink):
     """A sketch that is written to and compacted at each step of a read by `other`."""

@@ -4,14 +4,16 @@
 -- cells. It stops after the one that passes the byte budget, and the caller asks again.
 --
 -- KEYS  meta, index, then the log and the cells of each bucket, or the key of each rollup
--- ARGV  budget, lifetime, plan: [groups or false, shape, the largest hash to read whole, requests]
+-- ARGV  budget, lifetime, plan: [groups or false, shape, the largest hash to read whole, the bytes
+--       after which to break off a log, requests]
 --       A bucket's request is [id, from, its token, to, its token], and a rollup's [bytes].
 --
--- Each reply is [status, the base of the entries, entries, cells, groups that were not reached].
+-- Each reply is [status, the base of the entries, entries, cells, groups that were not reached], and
+-- where the log was broken off, the token of its last entry.
 
 if redis.call('EXISTS', KEYS[1]) == 0 then return { 'gone' } end
 local whole_budget, lifetime = tonumber(ARGV[1]), tonumber(ARGV[2])
-local groups, shape, largest, requests = unpack(cmsgpack.unpack(ARGV[3]))
+local groups, shape, largest, longest, requests = unpack(cmsgpack.unpack(ARGV[3]))
 local budget = whole_budget
 
 local function only(status)
@@ -33,6 +35,21 @@ local function read_hash(key, wanted, bytes)
   return cells, unread
 end
 
+-- One by one where it may have to be broken off, since its entries can be of any size.
+local function read_log(bucket, log, from, to)
+  local entries, size, first, last = {}, 0, 2 * (from - bucket.base), 2 * (to - bucket.base) - 1
+  local stride = bucket.log_bytes > longest and 2 or last - first + 1
+  while first < last and size <= longest do
+    local items = redis.call('LRANGE', log, first, first + stride - 1)
+    for at = 2, #items, 2 do
+      entries[#entries + 1], size = items[at], size + #items[at]
+    end
+    first = first + stride
+  end
+  budget = budget - size
+  return entries, first < last and redis.call('LINDEX', log, first - 2) or ''
+end
+
 local function read_bucket(log, cells, id, from, from_token, to, to_token)
   if has_expired(id, lifetime) then return only('expired') end
   local bucket = find_bucket(KEYS[2], id)
@@ -40,17 +57,10 @@ local function read_bucket(log, cells, id, from, from_token, to, to_token)
   if not bucket or not holds(bucket, log, to, to_token) then return only('overtaken') end
   local resumed = from <= to and holds(bucket, log, from, from_token)
   if not resumed then from = bucket.base end
-  local entries = {}
-  if from < to then
-    local items = redis.call('LRANGE', log, 2 * (from - bucket.base), 2 * (to - bucket.base) - 1)
-    for at = 2, #items, 2 do
-      entries[at / 2], budget = items[at], budget - #items[at]
-    end
-  end
-  if resumed or bucket.cell_bytes == 0 then
-    return { resumed and 'resumed' or 'whole', from, entries, '', {} }
-  end
-  return { 'whole', from, entries, read_hash(cells, groups, bucket.cell_bytes) }
+  local entries, token = read_log(bucket, log, from, to)
+  local found, unread = '', {}
+  if not resumed and bucket.cell_bytes > 0 then found, unread = read_hash(cells, groups, bucket.cell_bytes) end
+  return { resumed and 'resumed' or 'whole', from, entries, found, unread, token }
 end
 
 -- A rollup of one group has no total beside it. A caller that wants groups leaves the total out.
