@@ -11,6 +11,9 @@ demo: $(VENV)/.compiled  ## Serve a made-up shop with live traffic from a scratc
 	$(BIN)/sketchd demo $(ARGS)
 
 # Three processes fill two cores, as the tests often wait. The slow end-to-end files go first.
+# BLAS's own threads would only spin, waiting for a core.
+test: export OPENBLAS_NUM_THREADS = 1
+test: export OMP_NUM_THREADS = 1
 test: $(VENV)/.with-test  ## Run the tests; ARGS go to pytest
 	$(BIN)/python -m compileall -q service sketchd sketches
 	$(BIN)/python -m service.warmup
