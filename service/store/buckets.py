@@ -146,6 +146,8 @@ class Buckets:
             share, news = names[first:stop], list[Rows]()
             if held := int(sizes[first:stop].sum()):
                 async for reply, rows in self._log(head):
+                    if reply.status == b"expired":
+                        raise OvertakenError
                     base = max(base, reply.folded)
                     news.append(rows.among(Spans.of(share)).packed())
             # Folding takes several times the memory that reading does.

@@ -116,12 +116,14 @@ class Snapshot:
         if time.monotonic() > self._renewed + _RENEW_SECONDS:
             await self._list()
 
-    async def _read(self, what: str, buckets: list[_Bucket], start: Argument = 0) -> list[Any]:
+    async def _read(
+        self, what: str, buckets: list[_Bucket], start: Argument = 0, base: int = 0
+    ) -> list[Any]:
         await self._renew()
         sketch = self._sketch
         keys = [*self._keys, *(key for each in buckets for key in sketch.keys.bucket(each.id))]
         heads = msgspec.msgpack.encode([(str(b.id), b.number, b.token) for b in buckets])
-        args = what, self._id, sketch.lifetime, _STEP_BYTES, start, heads
+        args = what, self._id, sketch.lifetime, _STEP_BYTES, start, heads, base
         return self._checked(await self._connection.run(_READ, keys, args))
 
     def _checked(self, reply: list[Any]) -> list[Any]:
@@ -146,17 +148,19 @@ class Snapshot:
     async def _large(self, bucket: _Bucket) -> AsyncIterator[Cells]:
         """First the groups that the log changes, and then the others, whose cells are final."""
         seen, shares = _Seen(), bucket.log_bytes // _LOG_BYTES + 1
+        folded = 0
         for share in range(shares):
             if not (found := await self._log(bucket, share, shares)):
                 if seen.count:
                     raise OvertakenError
                 return  # It has expired, and none of it was given.
             log, base, count = found
+            folded = max(folded, base)
             async for cells in self._changed(bucket, log, base, count):
                 yield seen.sifted(cells)
         cursor = b"0"
         while seen.count < count:
-            if not (reply := (await self._read("scan", [bucket], cursor))[0]):
+            if not (reply := (await self._read("scan", [bucket], cursor, folded))[0]):
                 raise OvertakenError
             cursor, pairs = reply
             yield seen.sifted(await self._folded([bucket], [pairs], frames.NO_ROWS))

@@ -10,7 +10,7 @@ from service.problems import ProblemError
 from service.process.budget import Budget, Claim, Meter
 from service.store import buckets, slicing, snapshots, upkeep
 from service.store.reader import Selection
-from tests.support.journal import interrupt, open_worker, part, unbracketed
+from tests.support.journal import interrupt, open_worker, part, rewinder, unbracketed
 
 pytestmark = pytest.mark.anyio
 
@@ -118,14 +118,9 @@ async def test_a_compaction_that_a_failover_takes_back_during_a_read_loses_nothi
     sketch = await worker.create()
     for age in "old", "new":
         await asyncio.gather(*(worker.append(sketch, f"{age} {g}", 0, g) for g in GROUPS))
-        dumps = {key: emptied.client.dump(key) for key in emptied.client.keys("*")}
+        go_back = rewinder(emptied)
         await worker.compactor.compact(sketch, 0)
     shrink(200)
-
-    async def go_back():
-        for key, dump in dumps.items():
-            emptied.client.restore(key, 0, dump, replace=True)
-
     interrupt(other, buckets._READ_CELLS, go_back, after=4)
     assert unbracketed(await other.state(sketch)) == [
         f"{age} {group}" for group in GROUPS for age in ("old", "new")

@@ -14,7 +14,7 @@ from service.store.entries import entries_of
 from service.store.rollups import _DEMOTE
 from service.store.snapshots import open_snapshot
 from service.store.stored import GoneError
-from tests.support.journal import interrupt
+from tests.support.journal import interrupt, rewinder
 
 pytestmark = pytest.mark.anyio
 
@@ -159,9 +159,9 @@ async def test_a_scan_that_misses_cells_is_an_error(worker, monkeypatch):
     await writer.compact()
     real = snapshots.Snapshot._read
 
-    def elsewhere(self, what, buckets, start=0):
+    def elsewhere(self, what, buckets, start=0, base=0):
         """As after a failover, where the cursor means another place."""
-        return real(self, what, buckets, b"1" if start == b"0" else start)
+        return real(self, what, buckets, b"1" if start == b"0" else start, base)
 
     monkeypatch.setattr(snapshots.Snapshot, "_read", elsewhere)
     async with open_snapshot(worker.connection, sketch) as snapshot:
@@ -195,6 +195,19 @@ async def test_an_opening_whose_reply_never_came_is_closed(worker, other, emptie
     async with open_snapshot(other.connection, sketch) as snapshot:
         assert await read(snapshot) == writer.cells
     assert not emptied.client.exists(sketch.keys.snapshots)
+
+
+async def test_a_compaction_that_a_failover_takes_back_leaves_no_gap(worker, other, emptied):
+    sketch = await worker.create()
+    for _ in range(2):
+        for group in range(40):
+            await worker.append(sketch, "x" * 70, 0, str(group))
+        go_back = rewinder(emptied)
+        await worker.compactor.compact(sketch, 0)
+    interrupt(other, snapshots._READ, go_back, after=1)
+    async with open_snapshot(other.connection, sketch) as snapshot:
+        with pytest.raises(OvertakenError):
+            await read(snapshot)
 
 
 async def test_buckets_past_their_keep_are_left_out(worker, emptied):

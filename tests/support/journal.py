@@ -107,6 +107,17 @@ def interrupt(worker, script, action, *, after=0):
     worker.connection.run = interrupted
 
 
+def rewinder(server):
+    """An action that fails over to a replica which has the keys as they are now."""
+    dumps = {key: server.client.dump(key) for key in server.client.keys("*")}
+
+    async def go_back():
+        for key, dump in dumps.items():
+            server.client.restore(key, 0, dump, replace=True)
+
+    return go_back
+
+
 def unbracketed(state):
     return [change for change in state if change not in "()"]
 

@@ -9,7 +9,7 @@
 --
 -- KEYS  meta, index, snapshots, then the log and the cells of each bucket
 -- ARGV  what to read, the snapshot's id, lifetime, budget, the entry or the cursor, then a list of
---       [id, head, its token]
+--       [id, head, its token], then the entry up to which the caller takes the log to be folded
 
 local MOST_WORDS = 20000
 
@@ -60,6 +60,7 @@ for number, wanted in ipairs(cmsgpack.unpack(ARGV[6])) do
     local bucket = find_bucket(KEYS[2], id)
     if bucket and not is_whole(bucket, log, cells) then return { 'damaged' } end
     if not bucket or not holds(bucket, log, head, token) then return { 'overtaken' } end
+    if bucket.base < tonumber(ARGV[7]) then return { 'overtaken' } end
     reply = read[ARGV[1]](bucket, log, cells, head)
   end
   replies[number + 1] = reply
