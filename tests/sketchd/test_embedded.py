@@ -145,6 +145,12 @@ def test_a_cut_snapshot_is_left_as_it_is(tmp_path, files, size):
     assert [file.read_bytes() for file in files] == before
 
 
+def test_by_default_the_store_leaves_half_the_memory(tmp_path):
+    with store(tmp_path) as client:
+        memory = client.info("memory")
+    assert 0 < memory["maxmemory"] <= memory["total_system_memory"] // 2
+
+
 def test_a_store_in_use_is_not_repaired(tmp_path):
     with store(tmp_path):
         assert "another sketchd" in repair(tmp_path).stderr
