@@ -48,13 +48,13 @@ class Rig:
     release: Path | None = None
     """The code of an earlier release, on which the services start."""
 
-    def ready_service(self) -> ServiceProcess:
+    def ready_service(self, *among: ServiceProcess) -> ServiceProcess:
         def find() -> ServiceProcess | None:
             for service in self.services:
                 # One that was starting when Redis was struck refuses to start, as it should.
                 if service.process.poll() == 1 and "cannot use Redis" in service.log:
                     service.start()
-            shuffled = [each for each in self.services if each.process.poll() != 1]
+            shuffled = [each for each in among or self.services if each.process.poll() != 1]
             random.shuffle(shuffled)
             return next((service for service in shuffled if service.is_ready(0.3)), None)
 

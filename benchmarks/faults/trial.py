@@ -31,6 +31,7 @@ def trial(rig: Rig, faults: Iterable[Fault]) -> Counter[str]:
                 service.stop()
                 service.source = None
                 service.start()
+            rig.ready_service(service)
     audit(load)
     rollups = sum(":rollup:" in key for key in rig.lifetimes())
     return load.tally + Counter(
