@@ -8,7 +8,7 @@ from service.problems import ProblemError
 from service.store import register, stages
 from service.store.commits import Receipt
 from service.store.records import Change
-from tests.support.journal import interrupt, open_worker, part
+from tests.support.journal import interrupt, open_worker, part, rewinder
 
 pytestmark = pytest.mark.anyio
 
@@ -130,14 +130,7 @@ async def test_a_late_copy_of_the_first_step_leaves_the_sketch_for_good(worker, 
 
 def fail_over_before_a_move(worker, server, *, after=0):
     """To a replica that has the catalogue as it is now."""
-    dumps = {key: server.client.dump(key) for key in server.client.keys("*{catalogue}*")}
-
-    async def go_back():
-        server.client.delete(*server.client.keys("*{catalogue}*"))
-        for key, dump in dumps.items():
-            server.client.restore(key, 0, dump)
-
-    interrupt(worker, register._MOVE, go_back, after=after)
+    interrupt(worker, register._MOVE, rewinder(server, "*{catalogue}*"), after=after)
 
 
 def lasting_metas(server):

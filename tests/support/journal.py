@@ -107,13 +107,14 @@ def interrupt(worker, script, action, *, after=0):
     worker.connection.run = interrupted
 
 
-def rewinder(server):
+def rewinder(server, pattern="*"):
     """An action that fails over to a replica which has the keys as they are now."""
-    dumps = {key: server.client.dump(key) for key in server.client.keys("*")}
+    dumps = {key: server.client.dump(key) for key in server.client.keys(pattern)}
 
     async def go_back():
+        server.client.delete(*server.client.keys(pattern))
         for key, dump in dumps.items():
-            server.client.restore(key, 0, dump, replace=True)
+            server.client.restore(key, 0, dump)
 
     return go_back
 

@@ -1,14 +1,13 @@
 """A real nginx in front of a test's services, on loopback."""
 
-import os
 import re
-import shutil
 import socket
 import subprocess
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests.support.programs import find_program
 from tests.support.redis import HOST, free_port, wait_until
 
 _GUIDE = Path(__file__).parents[2] / "docs/guides/proxies.md"
@@ -24,7 +23,7 @@ http {{
 
 
 def find_nginx():
-    return shutil.which("nginx", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    return find_program("nginx")
 
 
 @contextmanager

@@ -6,8 +6,12 @@ import shutil
 import pytest
 
 
+def find_program(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+
+
 def program(name):
-    if path := shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin"):
+    if path := find_program(name):
         return path
     reason = f"{name} is not installed; .ci/run names its Debian packages"
     return (
